@@ -1,0 +1,131 @@
+//! Finding input files, and noticing when they change.
+
+use std::collections::{BTreeMap, HashSet};
+use std::io::{self, Read, Seek};
+use std::path::{Path, PathBuf};
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::{Plan, Unit, folder};
+use crate::error::{Error, Result};
+use crate::formats::archive::Stream;
+use crate::formats::netcdf::Netcdf;
+use crate::formats::read_error;
+
+#[derive(Clone, Debug)]
+pub(crate) struct InputFile {
+    /// As the user would write it.
+    pub path: PathBuf,
+    /// With its folder resolved. The file itself may be a link, which keeps its own name and place.
+    pub canonical: PathBuf,
+    /// Given on the command line, not found in a folder.
+    pub named: bool,
+}
+
+impl InputFile {
+    pub fn name(&self) -> String {
+        self.path.file_name().unwrap_or_default().to_string_lossy().into()
+    }
+
+    /// The name without the endings of containers.
+    pub fn stem(&self) -> String {
+        let mut stem = self.name();
+        for ending in [".gz", ".bz2", ".z", ".zip", ".tar", ".tgz", ".nc", "_nc", ".csv", ".tsv", ".rnx", ".crx"] {
+            let start = stem.len().saturating_sub(ending.len());
+            if start > 0 && stem.get(start..).is_some_and(|end| end.eq_ignore_ascii_case(ending)) {
+                stem.truncate(start);
+            }
+        }
+        stem
+    }
+
+    pub fn open(&self) -> Result<Stream<'static>> {
+        Stream::open(&self.path)
+    }
+
+    /// Whether this is one of our own results, which are named like their inputs and may lie among them.
+    pub fn is_result(&self) -> bool {
+        self.name().ends_with(".nc")
+            && Netcdf::open(&self.path).is_ok_and(|file| file.number("heaviside_format").is_some())
+    }
+
+    /// How messages refer to a member of this file, or to the file if `member` is empty.
+    pub fn label(&self, member: &str) -> String {
+        if member.is_empty() { self.path.display().to_string() } else { format!("{}: {member}", self.path.display()) }
+    }
+}
+
+/// Whether a name is that of a checksum, note or picture which only borrows the name of a data file.
+pub(crate) fn is_sidecar(name: &str) -> bool {
+    let name = name.rsplit('/').next().unwrap_or(name).to_lowercase();
+    let ending = name.rsplit('.').next().unwrap_or_default();
+    let endings =
+        ["md5", "md5sum", "sig", "asc", "txt", "md", "log", "json", "toml", "html", "png", "jpg", "pdf", "py", "sh"];
+    name.starts_with('.') || ending.starts_with("sha") || endings.contains(&ending)
+}
+
+/// Every file among and under `inputs`, once each and in a fixed order. The output folder is not searched.
+pub(super) fn find(inputs: &[PathBuf], output: &Path, plan: &mut Plan) -> Vec<InputFile> {
+    let output = output.canonicalize().ok();
+    let mut visited = HashSet::new();
+    let mut files = BTreeMap::<PathBuf, InputFile>::new();
+    let mut pending: Vec<(PathBuf, bool)> = inputs.iter().rev().map(|path| (path.clone(), true)).collect();
+    while let Some((path, named)) = pending.pop() {
+        let mut visit = || -> io::Result<()> {
+            let metadata = path.metadata()?;
+            if metadata.is_dir() {
+                let canonical = path.canonicalize()?;
+                let ours = Some(&canonical) == output.as_ref() || path.ends_with(folder::STATE_FOLDER);
+                if (named || !ours) && visited.insert(canonical) {
+                    let mut entries =
+                        path.read_dir()?.map(|entry| Ok((entry?.path(), false))).collect::<io::Result<Vec<_>>>()?;
+                    entries.sort_by(|a, b| b.cmp(a));
+                    pending.extend(entries);
+                }
+            } else if metadata.is_file() {
+                let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+                let canonical = parent.canonicalize()?.join(path.file_name().unwrap_or_default());
+                files.entry(canonical.clone()).or_insert(InputFile { path: path.clone(), canonical, named }).named |=
+                    named;
+            } else if named {
+                return Err(io::Error::other("neither a file nor a folder"));
+            } else {
+                plan.skipped += 1;
+            }
+            Ok(())
+        };
+        match visit() {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                plan.fail(
+                    &path,
+                    &Error::input(if path.is_symlink() { "a link to nothing" } else { "no such file or folder" }),
+                );
+            }
+            Err(error) => plan.fail(&path, &read_error(error)),
+            Ok(()) => {}
+        }
+    }
+    files.into_values().collect()
+}
+
+/// Changes whenever a unit's inputs do. It covers each file's name, size, time of change and first and last 32 kB,
+/// which is all of a small file and the checksum of a compressed one.
+pub(super) fn fingerprint(unit: &Unit) -> String {
+    const END_BYTES: u64 = 1 << 15;
+    let mut hash = Xxh3::new();
+    for path in unit.files.iter().map(|file| &file.path).chain(&unit.auxiliary) {
+        let sample = || -> io::Result<Vec<u8>> {
+            let mut file = std::fs::File::open(path)?;
+            let metadata = file.metadata()?;
+            let changed = metadata.modified()?.duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
+            let mut bytes = format!(" {} {} ", metadata.len(), changed.as_nanos()).into_bytes();
+            file.by_ref().take(END_BYTES).read_to_end(&mut bytes)?;
+            file.seek(io::SeekFrom::Start(metadata.len().saturating_sub(END_BYTES).max(END_BYTES)))?;
+            file.take(END_BYTES).read_to_end(&mut bytes)?;
+            Ok(bytes)
+        };
+        hash.update(path.file_name().unwrap_or_default().as_encoded_bytes());
+        hash.update(&sample().unwrap_or_default());
+    }
+    format!("{:032x}", hash.digest128())
+}

@@ -1,0 +1,291 @@
+//! One run: decides which units need work, and gives each thread of the pool one unit at a time.
+//!
+//! Memory is bounded by the thread count. A thread with no unit left helps the others through rayon's work stealing.
+
+use std::collections::HashMap;
+use std::fmt::{self, Display};
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::{Instant, SystemTime};
+
+use super::folder::{Record, Roster, RunFolder, plain_name};
+use super::work::Console;
+use super::{FORMAT_VERSION, Failure, Method, Plan, Unit, Work, inputs};
+use crate::compute::Backend;
+use crate::error::{Error, ErrorKind, Result, contain_panic, require};
+use crate::formats::config;
+
+/// Share `index` of `count`, from 0.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Shard {
+    index: usize,
+    count: usize,
+}
+
+impl std::str::FromStr for Shard {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let parts = text.split_once('/').and_then(|(index, count)| Some((index.parse().ok()?, count.parse().ok()?)));
+        let shard = parts.filter(|(index, count)| index < count).map(|(index, count)| Self { index, count });
+        shard.ok_or_else(|| Error::settings("expected I/N with I from 0 to N - 1, as in 0/4"))
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Options {
+    pub inputs: Vec<PathBuf>,
+    pub output: PathBuf,
+    pub shard: Option<Shard>,
+    pub dry_run: bool,
+    pub force: bool,
+    pub quiet: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Summary {
+    /// The result files of this shard's units, old and new.
+    pub results: Vec<PathBuf>,
+    pub failures: usize,
+    /// Fits made in this run.
+    pub fits: u64,
+    report: Vec<String>,
+}
+
+impl Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.report.join("\n"))
+    }
+}
+
+struct Task {
+    unit: Unit,
+    name: String,
+    contested: bool,
+}
+
+struct Run<'a> {
+    method: &'a dyn Method,
+    options: &'a Options,
+    backend: &'a Backend,
+    settings: String,
+    folder: RunFolder,
+}
+
+/// Runs a method on the current rayon pool.
+pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> Result<Summary> {
+    let started = Instant::now();
+    let run = Run { method, options, backend, settings: method.settings(), folder: RunFolder(options.output.clone()) };
+    let mut plan = Plan::default();
+    let files = inputs::find(&options.inputs, &options.output, &mut plan);
+    method.plan(files, &mut plan);
+    let mut tasks = run.name_units(std::mem::take(&mut plan.units));
+    require!(!tasks.is_empty() || !plan.failures.is_empty(), "{}", nothing_to_do(method, plan.skipped as u64));
+    let roster = Roster {
+        format_version: FORMAT_VERSION,
+        units: tasks.iter().map(|task| task.name.clone()).collect(),
+        failures: plan.failures.clone(),
+    };
+    if let Some(Shard { index, count }) = options.shard {
+        tasks = tasks.into_iter().skip(index).step_by(count).collect();
+    }
+    tasks.iter().try_for_each(|task| run.check_replaceable(&task.name))?;
+
+    let console = Console::new(tasks.len(), options.quiet || options.dry_run);
+    plan.failures.iter().for_each(|failure| console.failure(failure));
+    if options.dry_run {
+        return Ok(run.describe(&tasks, &plan));
+    }
+    run.folder.create()?;
+    let absolute = options.inputs.iter().map(|path| std::path::absolute(path).unwrap_or_default());
+    run.folder.save_roster(&format!("{} {:?}", method.name(), absolute.collect::<Vec<_>>()), &roster)?;
+    let outcomes = run.work_through(&tasks, &console);
+    console.close();
+    run.summarise(&outcomes, tasks.len(), &plan, started.elapsed().as_secs_f64())
+}
+
+fn nothing_to_do(method: &dyn Method, skipped: u64) -> String {
+    format!("nothing to do: found no input for `{}` ({skipped} other files skipped)", method.name())
+}
+
+/// The first setting that differs, in words. A key that only one side has was added by a later release, or is unset.
+fn first_difference(old: &toml::Table, new: &toml::Table) -> Option<String> {
+    old.iter().find_map(|(key, was)| match (was, new.get(key)?) {
+        (toml::Value::Table(was), toml::Value::Table(is)) => Some(format!("{key}.{}", first_difference(was, is)?)),
+        (was, is) => (was != is).then(|| format!("{key} was {was} and is now {is}")),
+    })
+}
+
+impl Run<'_> {
+    fn name_units(&self, mut units: Vec<Unit>) -> Vec<Task> {
+        units.sort_by(|a, b| (&a.stem, &a.key).cmp(&(&b.stem, &b.key)));
+        let mut claims = HashMap::<String, usize>::new();
+        // Without regard to case, as some file systems have it.
+        units.iter().for_each(|unit| *claims.entry(plain_name(unit).to_lowercase()).or_default() += 1);
+        let task = |unit: Unit| {
+            let contested = claims[&plain_name(&unit).to_lowercase()] > 1;
+            Task { name: self.folder.name(&unit, contested), unit, contested }
+        };
+        units.into_iter().map(task).collect()
+    }
+
+    fn settings_difference(&self, old: &str) -> Option<String> {
+        first_difference(&config::parse(old).ok()?, &config::parse(&self.settings).ok()?)
+    }
+
+    fn check_replaceable(&self, name: &str) -> Result<()> {
+        let Some(stamp) = self.folder.stamp(name).filter(|_| !self.options.force) else { return Ok(()) };
+        let path = self.folder.0.join(RunFolder::result_name(name, 1));
+        let advice = "pass --force to replace it, or choose another folder";
+        require!(stamp.format_version <= FORMAT_VERSION, "{} was made by a later release; {advice}", path.display());
+        match self.settings_difference(&stamp.settings) {
+            Some(difference) => Err(Error::settings(format!(
+                "{} was made with other settings ({difference}); {advice}",
+                path.display()
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// The record of a unit that needs no more work.
+    fn up_to_date(&self, name: &str, fingerprint: &str) -> Option<Record> {
+        self.folder.record(name).filter(|record| {
+            let same = record.fingerprint == fingerprint && self.settings_difference(&record.settings).is_none();
+            let settled = !record.results.is_empty() || record.failures.is_empty();
+            !self.options.force && record.finished && settled && same && self.folder.holds(record)
+        })
+    }
+
+    fn describe(&self, tasks: &[Task], plan: &Plan) -> Summary {
+        let line = |task: &Task| {
+            let done = self.up_to_date(&task.name, &inputs::fingerprint(&task.unit)).is_some();
+            let result = self.folder.0.join(RunFolder::result_name(&task.name, 1));
+            format!("{}  {} -> {}", if done { "done " } else { "to do" }, task.unit.label(), result.display())
+        };
+        let mut report: Vec<String> = tasks.iter().map(line).collect();
+        report.push(format!(
+            "dry run: {} units, {} other files skipped; nothing was written",
+            tasks.len(),
+            plan.skipped
+        ));
+        Summary { failures: plan.failures.len(), report, ..Summary::default() }
+    }
+
+    /// Each unit's record, and whether it was made now. A full disk or a lost GPU stops the handing out of units.
+    fn work_through(&self, tasks: &[Task], console: &Console) -> Vec<(Record, bool)> {
+        let (next, ended) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let (halted, warned) = (AtomicBool::new(false), AtomicBool::new(false));
+        let by_thread = rayon::broadcast(|_| {
+            let mut outcomes = Vec::new();
+            while let Some(task) = tasks.get(next.fetch_add(1, Relaxed)).filter(|_| !halted.load(Relaxed)) {
+                let (record, worked) = self.do_unit(task, console, &halted).unwrap_or_else(|error| {
+                    halted.store(true, Relaxed);
+                    let failure = Failure { input: task.unit.label(), cause: error.to_string() };
+                    console.failure(&failure);
+                    (Record { failures: vec![failure], ..Record::default() }, true)
+                });
+                if let Some(cause) = self.backend.abandoned_gpu().filter(|_| !warned.swap(true, Relaxed)) {
+                    console.warn(format_args!("{cause}; its work was redone on the CPU, which does the rest"));
+                }
+                console.unit_ended(&task.name, worked, ended.fetch_add(1, Relaxed) + 1, tasks.len());
+                outcomes.push((record, worked));
+            }
+            outcomes
+        });
+        by_thread.into_iter().flatten().collect()
+    }
+
+    fn do_unit(&self, task: &Task, console: &Console, halted: &AtomicBool) -> Result<(Record, bool)> {
+        // Another command may have taken the name since the run began.
+        let mut name = task.name.clone();
+        let _lock = loop {
+            let lock = self.folder.lock(&name)?;
+            match self.folder.name(&task.unit, task.contested) {
+                current if current == name => break lock,
+                current => name = current,
+            }
+        };
+        self.check_replaceable(&name)?;
+        let fingerprint = inputs::fingerprint(&task.unit);
+        if let Some(record) = self.up_to_date(&name, &fingerprint) {
+            record.failures.iter().for_each(|failure| console.failure(failure));
+            return Ok((record, false));
+        }
+        self.folder.forget_record(&name);
+        let started = Instant::now();
+        let record = Record {
+            format_version: FORMAT_VERSION,
+            method: self.method.name().into(),
+            fingerprint,
+            settings: self.settings.clone(),
+            started_utc_s: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64(),
+            ..Record::default()
+        };
+        let work = Work {
+            backend: self.backend,
+            console,
+            folder: &self.folder,
+            unit: &task.unit,
+            name: &name,
+            record: record.into(),
+            steps: 0.into(),
+            unnamed_failures: 0.into(),
+        };
+        let outcome = contain_panic(|| self.method.run(&task.unit, &work));
+        let mut record =
+            Record { finished: outcome.is_ok(), seconds: started.elapsed().as_secs_f64(), ..work.into_record() };
+        if let Err(error) = outcome {
+            halted.fetch_or(matches!(error.kind(), ErrorKind::Output | ErrorKind::Device), Relaxed);
+            let failure = Failure { input: task.unit.label(), cause: error.to_string() };
+            console.failure(&failure);
+            record.failures.push(failure);
+        }
+        match self.folder.save_record(&name, &record) {
+            Err(error) if record.finished => Err(error),
+            _ => Ok((record, true)),
+        }
+    }
+
+    fn summarise(&self, outcomes: &[(Record, bool)], units: usize, plan: &Plan, seconds: f64) -> Result<Summary> {
+        let records = || outcomes.iter().map(|outcome| &outcome.0);
+        let new = |count: fn(&Record) -> u64| -> u64 {
+            outcomes.iter().filter(|o| o.1 && o.0.finished).map(|o| count(&o.0)).sum()
+        };
+        let mut results: Vec<PathBuf> =
+            records().flat_map(|r| &r.results).map(|result| self.folder.0.join(&result.0)).collect();
+        results.sort();
+        let failures = plan.failures.len() + records().map(|record| record.failures.len()).sum::<usize>();
+        let skipped = plan.skipped as u64 + records().map(|record| record.skipped).sum::<u64>();
+        require!(
+            !results.is_empty() || failures > 0 || self.options.shard.is_some(),
+            "{}",
+            nothing_to_do(self.method, skipped)
+        );
+
+        let (done, fits) = (new(|record| u64::from(!record.results.is_empty())), new(|record| record.fits));
+        let unchanged = outcomes.iter().filter(|(record, worked)| !worked && !record.results.is_empty()).count();
+        let mut report = vec![format!(
+            "{}: {done} units done, {unchanged} up to date; results in {}",
+            self.method.name(),
+            self.folder.0.display()
+        )];
+        if fits > 0 {
+            report.push(format!(
+                "  {fits} {}, {:.1} % flagged, in {seconds:.2} s ({:.0} a second) on {}, {} threads",
+                self.method.items(),
+                100.0 * new(|record| record.flagged) as f64 / fits as f64,
+                fits as f64 / seconds,
+                self.backend,
+                rayon::current_num_threads(),
+            ));
+        }
+        let remarks = [
+            (new(|record| record.duplicates), "repeats left out"),
+            (skipped, "other files skipped"),
+            (failures as u64, "failures, named on standard error"),
+            ((units - outcomes.len()) as u64, "units not started; the same command will do them"),
+        ];
+        report.extend(remarks.iter().filter(|remark| remark.0 > 0).map(|(count, what)| format!("  {count} {what}")));
+        Ok(Summary { results, failures, fits, report })
+    }
+}

@@ -1,0 +1,182 @@
+//! What a method has at hand while it works on a unit.
+
+use std::fmt::Display;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+
+use super::folder::{Record, RunFolder};
+use super::{FORMAT_VERSION, Failure, InputFile, Unit};
+use crate::compute::Backend;
+use crate::error::{Error, Result, contain_panic};
+use crate::formats::archive::Stream;
+use crate::formats::dataset::Dataset;
+
+/// Steps of the progress bar in one unit.
+const UNIT_STEPS: u64 = 1000;
+
+/// Failures that are named for one unit; further ones are counted.
+const NAMED_FAILURES: usize = 1000;
+
+/// Progress and messages on standard error.
+pub(super) struct Console {
+    bar: ProgressBar,
+    quiet: bool,
+}
+
+impl Console {
+    pub fn new(units: usize, quiet: bool) -> Self {
+        let target = if quiet { ProgressDrawTarget::hidden() } else { ProgressDrawTarget::stderr() };
+        let style = ProgressStyle::with_template("{wide_bar} {percent:>3} %  {elapsed_precise}, {eta} left  {msg}");
+        let bar = ProgressBar::with_draw_target(Some(units as u64 * UNIT_STEPS), target);
+        Self { bar: bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())), quiet }
+    }
+
+    fn say(&self, line: impl Display) {
+        use std::io::Write;
+        self.bar.suspend(|| _ = writeln!(std::io::stderr(), "{line}"));
+    }
+
+    pub fn failure(&self, failure: &Failure) {
+        self.say(format_args!("error: {}: {}", failure.input, failure.cause));
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        self.say(format_args!("warning: {message}"));
+    }
+
+    /// Counts a unit as ended. Where no bar can be drawn, as in a log file, a unit that was `worked` gets a line.
+    pub fn unit_ended(&self, name: &str, worked: bool, ended: usize, units: usize) {
+        self.bar.set_message(format!("{ended}/{units} units"));
+        if !worked {
+            self.bar.inc(UNIT_STEPS);
+        } else if self.bar.is_hidden() && !self.quiet {
+            self.say(format_args!("[{ended}/{units}] {name}"));
+        }
+    }
+
+    pub fn close(&self) {
+        self.bar.finish_and_clear();
+    }
+}
+
+pub(crate) struct Work<'a> {
+    pub backend: &'a Backend,
+    pub(super) console: &'a Console,
+    pub(super) folder: &'a RunFolder,
+    pub(super) unit: &'a Unit,
+    pub(super) name: &'a str,
+    pub(super) record: Mutex<Record>,
+    pub(super) steps: AtomicU64,
+    pub(super) unnamed_failures: AtomicU64,
+}
+
+impl Work<'_> {
+    fn record(&self) -> MutexGuard<'_, Record> {
+        self.record.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Reports an input, or a part of one, that cannot be read.
+    pub fn fail(&self, input: impl Display, cause: &Error) {
+        let mut record = self.record();
+        if record.failures.len() < NAMED_FAILURES {
+            let failure = Failure { input: input.to_string(), cause: cause.to_string() };
+            self.console.failure(&failure);
+            record.failures.push(failure);
+        } else {
+            self.unnamed_failures.fetch_add(1, Relaxed);
+        }
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        self.console.warn(format_args!("{}: {message}", self.unit.label()));
+    }
+
+    /// Adds a share, 0 to 1, of the unit to the progress bar.
+    pub fn advance(&self, share: f64) {
+        let steps = (share * UNIT_STEPS as f64 * 1e6) as u64;
+        let before = self.steps.fetch_add(steps, Relaxed);
+        let whole = |millionths: u64| (millionths / 1_000_000).min(UNIT_STEPS);
+        self.console.bar.inc(whole(before + steps) - whole(before));
+    }
+
+    pub fn count_fits(&self, fits: usize, flagged: usize) {
+        let mut record = self.record();
+        record.fits += fits as u64;
+        record.flagged += flagged as u64;
+    }
+
+    pub fn count_duplicates(&self, duplicates: usize) {
+        self.record().duplicates += duplicates as u64;
+    }
+
+    /// Hands `read` the file, or each member if it is an archive, with its own name and the label for messages.
+    /// `read` returns whether the content is this method's business. Its errors and panics fail that member alone.
+    pub fn read_members(
+        &self,
+        file: &InputFile,
+        expected: &str,
+        read: &mut dyn FnMut(&str, &str, Stream) -> Result<bool>,
+    ) {
+        let (mut relevant, mut skipped) = (0, 0);
+        let mut visit = |member: &str, stream: Result<Stream>| {
+            let name = if member.is_empty() { file.name() } else { member.rsplit('/').next().unwrap_or(member).into() };
+            let label = file.label(member);
+            match stream.and_then(|stream| contain_panic(|| read(&name, &label, stream))) {
+                Ok(false) => skipped += 1,
+                Ok(true) => relevant += 1,
+                Err(error) => {
+                    relevant += 1;
+                    self.fail(label, &error);
+                }
+            }
+        };
+        match file.open().and_then(|stream| stream.for_each_member(&mut visit)) {
+            Err(error) => self.fail(file.label(""), &error),
+            Ok(()) if relevant == 0 && file.named => {
+                self.fail(file.label(""), &Error::input(format!("holds no {expected}")))
+            }
+            Ok(()) => {}
+        }
+        self.record().skipped += skipped;
+    }
+
+    /// Stamps a result and writes it as the unit's next part.
+    pub fn write(&self, mut dataset: Dataset) -> Result<()> {
+        let mut record = self.record();
+        let paths = self.unit.files.iter().map(|file| &file.path).chain(&self.unit.auxiliary);
+        let inputs: Vec<_> = paths.map(|path| path.to_string_lossy()).collect();
+        dataset
+            .global_text("Conventions", "CF-1.11")
+            .global_text("source", concat!("Heaviside ", env!("CARGO_PKG_VERSION")))
+            .global_text("heaviside_version", env!("CARGO_PKG_VERSION"))
+            .global_number("heaviside_format", FORMAT_VERSION)
+            .global_text("method", &record.method)
+            .global_text("backend", &self.backend.to_string())
+            .global_text("inputs", &inputs.join("\n"))
+            .global_text("input_fingerprint", &record.fingerprint)
+            .global_text("unit", &self.unit.key)
+            .global_text("settings", &record.settings);
+        if record.results.is_empty() {
+            self.folder.remove_parts(self.name, 2);
+        }
+        let name = RunFolder::result_name(self.name, record.results.len() + 1);
+        let path = self.folder.0.join(&name);
+        self.folder.write(self.name, &path, |sink| dataset.write(sink))?;
+        record.results.push((name, path.metadata().map_err(|error| Error::output(&path, error))?.len()));
+        Ok(())
+    }
+
+    pub(super) fn into_record(self) -> Record {
+        self.advance(1.0);
+        let mut record = self.record().clone();
+        let unnamed = self.unnamed_failures.load(Relaxed);
+        if unnamed > 0 {
+            let failure = Failure { input: self.unit.label(), cause: format!("{unnamed} more failures") };
+            self.console.failure(&failure);
+            record.failures.push(failure);
+        }
+        record
+    }
+}

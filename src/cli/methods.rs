@@ -1,0 +1,173 @@
+//! The methods' subcommands. Flags override the settings file, which overrides the defaults.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+use serde::de::DeserializeOwned;
+
+use super::{Complete, say};
+use crate::batch::{self, Method, Options, Shard};
+use crate::compute::Backend;
+use crate::error::{Error, Result, require};
+use crate::formats::config::{self, keyword_enum};
+use crate::occultation;
+
+macro_rules! shipped {
+    ($($name:literal),+) => { &[$(($name, include_str!(concat!("../../configs/", $name, ".toml")))),+] };
+}
+
+/// The files of `configs/`, which `--config` also knows by name.
+pub(super) const CONFIGS: &[(&str, &str)] =
+    shipped!("occultation-paper", "occultation-cosmic2", "occultation-metop-sg");
+
+const METHODS: [&str; 4] = ["occultation", "isr", "convection", "roti"];
+
+#[derive(Subcommand)]
+pub(super) enum MethodCommand {
+    /// Electron density profiles from GNSS radio occultations
+    Occultation {
+        /// Vary-Chap layers, 1 to 5 [default: 4]
+        #[arg(long, value_name = "N")]
+        layers: Option<usize>,
+        /// Lowest impact height to fit [default: 175]
+        #[arg(long, value_name = "KM")]
+        min_height: Option<f64>,
+        /// Highest impact height to use; 600 is Metop-SG's geometry [default: 1000, and 10 under the orbit]
+        #[arg(long, value_name = "KM")]
+        max_height: Option<f64>,
+        #[command(flatten)]
+        common: Common,
+    },
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum BackendChoice {
+    #[default]
+    Auto,
+    Cpu,
+    Gpu,
+}
+keyword_enum!(BackendChoice { Auto => "auto", Cpu => "cpu", Gpu => "gpu" });
+
+/// Where to compute. These may also stand in a settings file, and are no part of a result's settings.
+#[derive(Args, Clone, Default, serde::Deserialize)]
+#[command(next_help_heading = "Hardware")]
+pub(super) struct Hardware {
+    /// auto (a hardware GPU if there is one, else the CPU), cpu, or gpu (any adapter, software too) [default: auto]
+    #[arg(long)]
+    backend: Option<BackendChoice>,
+    /// Use the adapter whose name contains this; see `heaviside devices`
+    #[arg(long, value_name = "NAME")]
+    adapter: Option<String>,
+    /// Threads [default: every core that this process may use]
+    #[arg(long, value_name = "N")]
+    threads: Option<usize>,
+}
+
+impl Hardware {
+    /// Sizes the thread pool and opens the back end.
+    pub fn start(&self) -> Result<Backend> {
+        if let Some(threads) = self.threads {
+            require!((1..=4096).contains(&threads), "threads must be 1 to 4096");
+            rayon::ThreadPoolBuilder::new().num_threads(threads).build_global().map_err(Error::settings)?;
+        }
+        match self.backend.unwrap_or_default() {
+            BackendChoice::Cpu => Ok(Backend::cpu()),
+            BackendChoice::Gpu => Backend::gpu(self.adapter.as_deref()),
+            BackendChoice::Auto => Backend::auto_among(self.adapter.as_deref()),
+        }
+    }
+}
+
+#[derive(Args)]
+pub(super) struct Common {
+    /// Files, archives, or folders to search
+    #[arg(required = true, value_name = "INPUT")]
+    inputs: Vec<PathBuf>,
+    /// Folder for the results
+    #[arg(short, long, value_name = "DIR")]
+    output: PathBuf,
+    /// Settings in TOML, or the name of a built-in file
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Do only share I of N of the units, with I from 0
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+    /// List the units and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Do every unit again, and replace results made with other settings
+    #[arg(long)]
+    force: bool,
+    /// Show no progress
+    #[arg(short, long)]
+    quiet: bool,
+    #[command(flatten)]
+    hardware: Hardware,
+}
+
+impl Common {
+    /// A method's settings from the file. Its keys stand at the top or in a table named after the method.
+    fn settings<T: DeserializeOwned + Default>(&mut self, method: &str) -> Result<T> {
+        let Some(path) = &self.config else { return Ok(T::default()) };
+        let mut table = config::load(path, CONFIGS)?;
+        let sections = METHODS.map(|name| {
+            (name, table.get(name).is_some_and(toml::Value::is_table).then(|| table.remove(name)).flatten())
+        });
+        let for_others = sections.iter().any(|section| section.1.is_some());
+        match sections.into_iter().find(|section| section.0 == method) {
+            Some((_, Some(toml::Value::Table(own)))) => table.extend(own),
+            _ => {
+                require!(!for_others, "{}: it has settings for other methods, but no table [{method}]", path.display())
+            }
+        }
+        let hardware =
+            ["backend", "adapter", "threads"].into_iter().filter_map(|key| table.remove_entry(key)).collect();
+        let in_file = |error: Error| error.within(path.display());
+        let (flags, file): (_, Hardware) = (&mut self.hardware, config::deserialize(hardware).map_err(in_file)?);
+        *flags = Hardware {
+            backend: flags.backend.or(file.backend),
+            adapter: flags.adapter.take().or(file.adapter),
+            threads: flags.threads.or(file.threads),
+        };
+        config::deserialize(table).map_err(in_file)
+    }
+}
+
+/// A method with checked settings, ready to run.
+pub(super) struct Job {
+    method: Box<dyn Method>,
+    hardware: Hardware,
+    pub options: Options,
+}
+
+fn override_with<T>(setting: &mut T, flag: Option<T>) {
+    if let Some(value) = flag {
+        *setting = value;
+    }
+}
+
+impl MethodCommand {
+    pub fn resolve(self) -> Result<Job> {
+        let (method, common): (Box<dyn Method>, Common) = match self {
+            Self::Occultation { layers, min_height, max_height, mut common } => {
+                let mut settings: occultation::Settings = common.settings("occultation")?;
+                override_with(&mut settings.layers, layers);
+                override_with(&mut settings.min_height_km, min_height);
+                override_with(&mut settings.max_height_km, max_height);
+                settings.check()?;
+                (Box::new(settings), common)
+            }
+        };
+        let Common { inputs, output, shard, dry_run, force, quiet, hardware, .. } = common;
+        Ok(Job { method, hardware, options: Options { inputs, output, shard, dry_run, force, quiet } })
+    }
+}
+
+impl Job {
+    pub fn run(&self) -> Result<Complete> {
+        let summary = batch::run(&*self.method, &self.options, &self.hardware.start()?)?;
+        say(&summary);
+        Ok(summary.failures == 0)
+    }
+}

@@ -1,0 +1,94 @@
+//! The command line: what the user typed, turned once into checked settings.
+
+mod demo;
+mod methods;
+mod plot;
+mod simulate;
+
+use std::fmt::Display;
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::compute::{Backend, gpu, simd};
+use crate::error::{ErrorKind, Result};
+
+#[derive(Parser)]
+#[command(name = "heaviside", version, about, propagate_version = false)]
+#[command(
+    after_help = "Exit status: 0 every input was read; 1 some could not be, and the others were done; 2 bad usage or settings, or nothing to do."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Method(methods::MethodCommand),
+    /// Simulate, solve and plot each method, and print the errors against the truth
+    Demo(demo::Args),
+    /// Write input of any size in the real formats, with its truth
+    #[command(subcommand)]
+    Simulate(simulate::Command),
+    /// Draw the usual picture of a result
+    Plot(plot::Args),
+    /// List the adapters found, and the one that `auto` picks
+    Devices,
+}
+
+/// Whether every input was read.
+type Complete = bool;
+
+/// Runs the `heaviside` command with this process's arguments.
+pub fn main() -> ExitCode {
+    // Panics are caught and reported against the input that caused them. `RUST_BACKTRACE` brings back the details.
+    if std::env::var_os("RUST_BACKTRACE").is_none() {
+        std::panic::set_hook(Box::new(|_| ()));
+    }
+    let command = Cli::parse().command;
+    match crate::error::contain_panic(|| run(command)) {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::from(1),
+        Err(error) => {
+            complain(&error);
+            ExitCode::from(if matches!(error.kind(), ErrorKind::Input | ErrorKind::Output) { 1 } else { 2 })
+        }
+    }
+}
+
+fn run(command: Command) -> Result<Complete> {
+    match command {
+        Command::Method(command) => command.resolve()?.run(),
+        Command::Demo(args) => demo::run(&args),
+        Command::Simulate(command) => simulate::run(command).map(|()| true),
+        Command::Plot(args) => plot::run(&args),
+        Command::Devices => {
+            devices();
+            Ok(true)
+        }
+    }
+}
+
+/// Prints a line to standard output. A closed pipe is no error.
+fn say(line: impl Display) {
+    _ = writeln!(std::io::stdout(), "{line}");
+}
+
+fn complain(error: impl Display) {
+    _ = writeln!(std::io::stderr(), "error: {error}");
+}
+
+fn devices() {
+    say(format_args!("cpu  {}, {} threads", simd::name(), rayon::current_num_threads()));
+    let adapters = gpu::adapters();
+    for info in adapters.iter().map(wgpu::Adapter::get_info) {
+        say(format_args!("gpu  {}; driver {} {}", gpu::describe(&info), info.driver, info.driver_info));
+    }
+    if adapters.is_empty() {
+        say("gpu  none found");
+    }
+    say(format_args!("`auto` picks: {}", Backend::auto()));
+}

@@ -1,0 +1,79 @@
+//! `heaviside plot`.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::{Complete, complain, say};
+use crate::batch::{FORMAT_VERSION, write_atomically};
+use crate::error::{Error, Result, ensure, require};
+use crate::formats::netcdf::Netcdf;
+use crate::formats::read_error;
+use crate::occultation;
+use crate::plot::{Picture, Selection};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Result files, or folders of them. Those of one method are drawn together
+    #[arg(required = true, value_name = "RESULT")]
+    results: Vec<PathBuf>,
+    /// The picture to write
+    #[arg(short, long, value_name = "FILE.png")]
+    output: PathBuf,
+    /// The occultation to show, by id or row [default: a good one of median cost]
+    #[arg(long, value_name = "ID")]
+    profile: Option<String>,
+}
+
+fn method_of(path: &Path) -> Result<String> {
+    let file = Netcdf::open(path)?;
+    let format = file.number("heaviside_format").ok_or_else(|| Error::input("not a result of Heaviside"))?;
+    ensure!(format <= f64::from(FORMAT_VERSION), "made by a later release of Heaviside (format {format})");
+    Ok(file.text("method").unwrap_or_default())
+}
+
+/// The picture of results of one method.
+pub(super) fn draw(method: &str, results: &[PathBuf], selection: &Selection) -> Result<Picture> {
+    match method {
+        "occultation" => occultation::plot::draw(results, selection),
+        _ => Err(Error::input(format!("{}: no picture is known for the method \"{method}\"", results[0].display()))),
+    }
+}
+
+fn results_in(path: &Path) -> Result<Vec<PathBuf>> {
+    if !path.is_dir() {
+        return Ok(vec![path.into()]);
+    }
+    let entries = path.read_dir().map_err(read_error)?.flatten().map(|entry| entry.path());
+    let mut files: Vec<PathBuf> =
+        entries.filter(|path| path.extension().is_some_and(|ending| ending == "nc")).collect();
+    ensure!(!files.is_empty(), "the folder holds no results");
+    files.sort();
+    Ok(files)
+}
+
+pub(super) fn run(args: &Args) -> Result<Complete> {
+    let is_png = args.output.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("png"));
+    require!(is_png, "the picture is a PNG, so its name must end in .png: {}", args.output.display());
+    let mut by_method = BTreeMap::<String, Vec<PathBuf>>::new();
+    let mut complete = true;
+    let mut fail = |path: &Path, error: Error| {
+        complain(error.within(path.display()));
+        complete = false;
+    };
+    for given in &args.results {
+        for path in results_in(given).map_err(|error| fail(given, error)).unwrap_or_default() {
+            match method_of(&path) {
+                Ok(method) => by_method.entry(method).or_default().push(path),
+                Err(error) => fail(&path, error),
+            }
+        }
+    }
+    let selection = Selection { profile: args.profile.clone(), ..Selection::default() };
+    let pictures =
+        by_method.iter().map(|(method, results)| draw(method, results, &selection)).collect::<Result<Vec<_>>>()?;
+    if !pictures.is_empty() {
+        write_atomically(&args.output, |sink| Picture::stack(&pictures).write_png(sink))?;
+        say(format_args!("wrote {}", args.output.display()));
+    }
+    Ok(complete)
+}

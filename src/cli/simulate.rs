@@ -1,0 +1,61 @@
+//! `heaviside simulate`.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+
+use super::say;
+use crate::error::Result;
+use crate::occultation::simulate as occultation;
+
+#[derive(Args)]
+pub(super) struct Common {
+    /// Folder for the files and their truth
+    #[arg(short, long, value_name = "DIR")]
+    output: PathBuf,
+    /// The same seed gives the same files
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Daily archives or tables of occultations
+    Occultation {
+        /// ionprf, podtc2, ionphs or csv
+        #[arg(long, default_value_t = occultation::Scenario::default().format)]
+        format: occultation::Format,
+        /// Occultations a day
+        #[arg(long, default_value_t = occultation::Scenario::default().per_day)]
+        count: usize,
+        /// Days, one file each
+        #[arg(long, default_value_t = 1)]
+        days: usize,
+        /// Height of the receiver
+        #[arg(long, value_name = "KM", default_value_t = occultation::Scenario::default().orbit_height_km)]
+        orbit_height: f64,
+        /// Noise of each bending-angle difference
+        #[arg(long, value_name = "MICRORAD", default_value_t = occultation::Scenario::default().noise_urad)]
+        noise: f64,
+        #[command(flatten)]
+        common: Common,
+    },
+}
+
+pub(super) fn run(command: Command) -> Result<()> {
+    let (made, common) = match command {
+        Command::Occultation { format, count, days, orbit_height, noise, common } => {
+            let scenario = occultation::Scenario {
+                format,
+                per_day: count,
+                days,
+                orbit_height_km: orbit_height,
+                noise_urad: noise,
+                seed: common.seed,
+            };
+            (format!("{} occultations", scenario.write(&common.output)?.len()), common)
+        }
+    };
+    say(format_args!("wrote {made}, with the truth, to {}", common.output.display()));
+    Ok(())
+}

@@ -1,0 +1,211 @@
+//! Adapters, shaders and buffers. Every shader binds read-only constants, then its jobs, then its output.
+
+use std::collections::HashMap;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+
+use wgpu::BufferUsages as Usage;
+
+use crate::error::{Error, Result};
+
+/// Every adapter, the best first.
+pub(crate) fn adapters() -> Vec<wgpu::Adapter> {
+    let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
+    let mut adapters = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()));
+    adapters.sort_by_key(|adapter| match adapter.get_info().device_type {
+        wgpu::DeviceType::DiscreteGpu => 0,
+        wgpu::DeviceType::IntegratedGpu => 1,
+        wgpu::DeviceType::VirtualGpu | wgpu::DeviceType::Other => 2,
+        wgpu::DeviceType::Cpu => 3,
+    });
+    adapters
+}
+
+pub(crate) fn is_software(info: &wgpu::AdapterInfo) -> bool {
+    info.device_type == wgpu::DeviceType::Cpu
+}
+
+pub(crate) fn describe(info: &wgpu::AdapterInfo) -> String {
+    format!("{}, {}{}", info.name, info.backend, if is_software(info) { ", software" } else { "" })
+}
+
+/// The best adapter whose name contains `name`, in any letter case.
+pub(crate) fn choose(name: Option<&str>) -> Result<wgpu::Adapter> {
+    let adapters = adapters();
+    let names: Vec<String> = adapters.iter().map(|adapter| describe(&adapter.get_info())).collect();
+    let wanted = name.unwrap_or_default().to_lowercase();
+    match names.iter().position(|name| name.to_lowercase().contains(&wanted)) {
+        Some(index) => Ok(adapters[index].clone()),
+        None if names.is_empty() => Err(Error::device(
+            "no GPU adapter found: install a Vulkan, Metal or DirectX 12 driver, or use the back end `cpu`",
+        )),
+        None => Err(Error::device(format!("no adapter is named \"{wanted}\"; found: {}", names.join("; ")))),
+    }
+}
+
+/// An open device with wgpu's default limits.
+pub(crate) struct Gpu {
+    pub name: String,
+    device: wgpu::Device,
+    queue: wgpu::Queue,
+    pipelines: Mutex<HashMap<String, wgpu::ComputePipeline>>,
+    lost: Arc<AtomicBool>,
+    max_buffer_bytes: AtomicU64,
+}
+
+/// A WGSL file, and the values of the `u32` constants that it expects the host to declare.
+pub(crate) struct Shader<'a> {
+    pub name: &'static str,
+    pub source: &'static str,
+    pub constants: &'a [(&'static str, usize)],
+}
+
+impl Gpu {
+    pub fn open(adapter: &wgpu::Adapter) -> Result<Self> {
+        let name = describe(&adapter.get_info());
+        let (device, queue) = pollster::block_on(adapter.request_device(&wgpu::DeviceDescriptor::default()))
+            .map_err(|error| Error::device(format!("cannot open {name}: {error}")))?;
+        let lost = Arc::new(AtomicBool::new(false));
+        let (on_loss, on_error) = (lost.clone(), lost.clone());
+        device.set_device_lost_callback(move |_, _| on_loss.store(true, Relaxed));
+        device.on_uncaptured_error(Arc::new(move |_| on_error.store(true, Relaxed)));
+        let max_buffer_bytes = AtomicU64::new(device.limits().max_storage_buffer_binding_size);
+        Ok(Self { name, device, queue, pipelines: Mutex::default(), lost, max_buffer_bytes })
+    }
+
+    pub fn is_lost(&self) -> bool {
+        self.lost.load(Relaxed)
+    }
+
+    /// Runs device calls, and returns what the device objects to as an error in place of a panic.
+    fn checked<T>(&self, calls: impl FnOnce() -> Result<T>) -> Result<T> {
+        use wgpu::ErrorFilter::{Internal, OutOfMemory, Validation};
+        let scopes = [OutOfMemory, Validation, Internal].map(|filter| self.device.push_error_scope(filter));
+        let result = crate::error::contain_panic(calls);
+        let objection = scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).last();
+        match (objection, result) {
+            _ if self.is_lost() => Err(Error::device(format!("{} was lost", self.name))),
+            (Some(error), _) => Err(Error::device(format!("{}: {error}", self.name))),
+            (None, result) => result.map_err(|error| Error::device(format!("{}: {error}", self.name))),
+        }
+    }
+
+    fn pipeline(&self, shader: &Shader) -> Result<wgpu::ComputePipeline> {
+        let constants: String =
+            shader.constants.iter().map(|(name, value)| format!("const {name} = {value}u;\n")).collect();
+        let key = format!("{}\n{constants}", shader.name);
+        let mut pipelines = self.pipelines.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(pipeline) = pipelines.get(&key) {
+            return Ok(pipeline.clone());
+        }
+        let pipeline = self.checked(|| {
+            // The constants go last so that line numbers in a diagnostic are those of the file.
+            let source = wgpu::ShaderSource::Wgsl(format!("{}\n{constants}", shader.source).into());
+            let module =
+                self.device.create_shader_module(wgpu::ShaderModuleDescriptor { label: Some(shader.name), source });
+            Ok(self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+                label: Some(shader.name),
+                layout: None,
+                module: &module,
+                entry_point: Some("main"),
+                compilation_options: Default::default(),
+                cache: None,
+            }))
+        })?;
+        pipelines.insert(key, pipeline.clone());
+        Ok(pipeline)
+    }
+
+    fn buffer(&self, bytes: usize, usage: Usage) -> Result<wgpu::Buffer> {
+        let size = bytes.max(64) as u64;
+        if size > self.max_buffer_bytes.load(Relaxed) {
+            return Err(Error::device(format!("a buffer of {size} bytes is more than the device can hold")));
+        }
+        Ok(self.device.create_buffer(&wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation: false }))
+    }
+
+    /// Uploads `constants` and makes room for up to `job_words` of jobs and `output_words` of output a dispatch.
+    pub fn bind(
+        &self,
+        shader: &Shader,
+        constants: &[&[u8]],
+        job_words: usize,
+        output_words: usize,
+    ) -> Result<Kernel<'_>> {
+        let pipeline = self.pipeline(shader)?;
+        self.checked(|| {
+            let mut buffers = Vec::new();
+            for bytes in constants {
+                let buffer = self.buffer(bytes.len(), Usage::STORAGE | Usage::COPY_DST)?;
+                self.queue.write_buffer(&buffer, 0, bytes);
+                buffers.push(buffer);
+            }
+            let jobs = self.buffer(4 * job_words, Usage::STORAGE | Usage::COPY_DST)?;
+            let output = self.buffer(4 * output_words, Usage::STORAGE | Usage::COPY_SRC)?;
+            let staging = self.buffer(4 * output_words, Usage::MAP_READ | Usage::COPY_DST)?;
+            let entries: Vec<_> = (buffers.iter().chain([&jobs, &output]).zip(0..))
+                .map(|(buffer, binding)| wgpu::BindGroupEntry { binding, resource: buffer.as_entire_binding() })
+                .collect();
+            let layout = pipeline.get_bind_group_layout(0);
+            let bindings = self.device.create_bind_group(&wgpu::BindGroupDescriptor {
+                label: None,
+                layout: &layout,
+                entries: &entries,
+            });
+            Ok(Kernel { gpu: self, pipeline, bindings, jobs, output, staging })
+        })
+    }
+}
+
+/// A shader with its buffers, ready to be dispatched many times.
+pub(crate) struct Kernel<'a> {
+    gpu: &'a Gpu,
+    pipeline: wgpu::ComputePipeline,
+    bindings: wgpu::BindGroup,
+    jobs: wgpu::Buffer,
+    output: wgpu::Buffer,
+    staging: wgpu::Buffer,
+}
+
+impl Kernel<'_> {
+    /// One upload, one dispatch of `workgroups` and one wait; fills `output` from the start of the output buffer.
+    pub fn run(&self, jobs: &[u32], workgroups: usize, output: &mut [f32]) -> Result<()> {
+        let Gpu { device, queue, .. } = self.gpu;
+        let output_bytes = size_of_val(output) as u64;
+        self.gpu.checked(|| {
+            queue.write_buffer(&self.jobs, 0, bytemuck::cast_slice(jobs));
+            let mut encoder = device.create_command_encoder(&Default::default());
+            {
+                let mut pass = encoder.begin_compute_pass(&Default::default());
+                pass.set_pipeline(&self.pipeline);
+                pass.set_bind_group(0, &self.bindings, &[]);
+                pass.dispatch_workgroups(workgroups as u32, 1, 1);
+            }
+            encoder.copy_buffer_to_buffer(&self.output, 0, &self.staging, 0, output_bytes);
+            let submission_index = queue.submit([encoder.finish()]);
+            let (sender, mapped) = mpsc::channel();
+            self.staging.map_async(wgpu::MapMode::Read, ..output_bytes, move |result| _ = sender.send(result));
+            device.poll(wgpu::PollType::Wait { submission_index, timeout: None }).map_err(Error::device)?;
+            // Another thread's poll may be the one that runs the callback.
+            let timeout = std::time::Duration::from_secs(60);
+            mapped.recv_timeout(timeout).map_err(Error::device)?.map_err(Error::device)?;
+            let view = self.staging.get_mapped_range(..output_bytes).map_err(Error::device)?;
+            bytemuck::cast_slice_mut(output).copy_from_slice(&view);
+            drop(view);
+            self.staging.unmap();
+            Ok(())
+        })
+    }
+}
+
+#[cfg(test)]
+impl Gpu {
+    pub fn destroy(&self) {
+        self.device.destroy();
+        _ = self.device.poll(wgpu::PollType::wait_indefinitely());
+    }
+
+    pub fn limit_buffers(&self, bytes: u64) {
+        self.max_buffer_bytes.store(bytes, Relaxed);
+    }
+}

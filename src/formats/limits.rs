@@ -1,0 +1,17 @@
+//! Limits on input, far above real data, past which it is refused. `docs/formats.md` lists them.
+
+/// A file or archive member that is read whole, once inflated.
+pub(crate) const FILE_BYTES: u64 = 1 << 30;
+
+/// A compressed file may inflate to this many times its size, plus [`INFLATION_ALLOWANCE_BYTES`].
+pub(crate) const INFLATION_RATIO: u64 = 200;
+pub(crate) const INFLATION_ALLOWANCE_BYTES: u64 = 64 << 20;
+
+/// Archives within archives.
+pub(crate) const ARCHIVE_DEPTH: usize = 3;
+
+/// Values in one read of a netCDF variable.
+pub(crate) const VARIABLE_VALUES: u64 = 1 << 25;
+
+/// A settings file.
+pub(crate) const CONFIG_BYTES: u64 = 1 << 20;

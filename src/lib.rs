@@ -1,0 +1,25 @@
+//! Heaviside turns ionospheric measurements into physical quantities with error bars, on a GPU or a vectorised CPU.
+//!
+//! Each method is a module with its settings, input, output and one batch function. The `heaviside` command adds the
+//! file formats, resumable runs and plots.
+
+#![forbid(unsafe_code)]
+#![deny(missing_docs)]
+
+mod batch;
+mod cli;
+mod compute;
+mod earth;
+mod error;
+mod formats;
+pub mod occultation;
+mod plot;
+mod random;
+mod solve;
+#[cfg(test)]
+mod testing;
+
+#[doc(hidden)]
+pub use cli::main as run_command_line;
+pub use compute::Backend;
+pub use error::{Error, ErrorKind};

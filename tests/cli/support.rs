@@ -1,0 +1,191 @@
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use netcdf_reader::NcFile;
+
+pub struct Scratch(tempfile::TempDir);
+
+pub struct Outcome {
+    pub code: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Outcome {
+    /// Checks the exit status, and that each of `words` was printed.
+    #[track_caller]
+    pub fn expect(self, code: i32, words: &[&str]) -> Self {
+        let all = format!("{}{}", self.stdout, self.stderr);
+        assert_eq!(self.code, code, "{all}");
+        assert!(!all.contains("internal error"), "{all}");
+        words.iter().for_each(|word| assert!(all.contains(word), "no \"{word}\" in:\n{all}"));
+        self
+    }
+}
+
+pub fn outcome(command: &mut Command) -> Outcome {
+    let output = command.output().unwrap();
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    Outcome { code: output.status.code().unwrap_or(-1), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+}
+
+impl Scratch {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    /// With the real data linked in as `data` and `reference`, if it is there.
+    pub fn with_field_data() -> Option<Self> {
+        let Some(root) = std::env::var_os("HEAVISIDE_FIELD_DATA") else {
+            return skip("HEAVISIDE_FIELD_DATA is not set");
+        };
+        let scratch = Self::new();
+        for name in ["data", "reference"] {
+            let target = Path::new(&root).join(name).canonicalize().unwrap();
+            #[cfg(unix)]
+            std::os::unix::fs::symlink(target, scratch.path(name)).unwrap();
+            #[cfg(windows)]
+            std::os::windows::fs::symlink_dir(target, scratch.path(name)).unwrap();
+        }
+        Some(scratch)
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    /// The binary with arguments that are separated by spaces.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_heaviside"));
+        command.current_dir(self.0.path()).args(arguments.split_whitespace());
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Outcome {
+        outcome(&mut self.command(arguments))
+    }
+
+    #[track_caller]
+    pub fn ok(&self, arguments: &str) -> Outcome {
+        self.run(arguments).expect(0, &[])
+    }
+
+    pub fn read(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.path(name)).unwrap()
+    }
+
+    pub fn text(&self, name: &str) -> String {
+        String::from_utf8(self.read(name)).unwrap()
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    /// The visible names in a folder, sorted.
+    pub fn list(&self, folder: &str) -> Vec<String> {
+        let names = self
+            .path(folder)
+            .read_dir()
+            .into_iter()
+            .flatten()
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap());
+        let mut names: Vec<String> = names.filter(|name| !name.starts_with('.')).collect();
+        names.sort();
+        names
+    }
+
+    /// A result file, or all those of a folder end to end.
+    pub fn results(&self, name: &str) -> Results {
+        let paths = if self.path(name).is_dir() {
+            self.list(name).iter().map(|file| self.path(name).join(file)).collect()
+        } else {
+            vec![self.path(name)]
+        };
+        Results(paths.iter().map(|path| NcFile::open(path).unwrap()).collect())
+    }
+
+    /// The back ends to test.
+    pub fn backends(&self) -> Vec<&'static str> {
+        if self.ok("devices").stdout.contains("none found") {
+            skip("no GPU adapter").unwrap_or(vec!["cpu"])
+        } else {
+            vec!["cpu", "gpu"]
+        }
+    }
+
+    /// The members of a `.tar.gz`.
+    pub fn members(&self, name: &str) -> Vec<(String, Vec<u8>)> {
+        let bytes = self.read(name);
+        let mut archive = tar::Archive::new(flate2::read::GzDecoder::new(bytes.as_slice()));
+        let member = |mut entry: tar::Entry<_>| {
+            let mut content = Vec::new();
+            std::io::Read::read_to_end(&mut entry, &mut content).unwrap();
+            (entry.path().unwrap().display().to_string(), content)
+        };
+        archive.entries().unwrap().map(Result::unwrap).map(member).collect()
+    }
+
+    pub fn pack(&self, name: &str, members: &[(String, Vec<u8>)]) {
+        let mut archive = tar::Builder::new(flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast()));
+        for (name, content) in members {
+            let mut header = tar::Header::new_gnu();
+            header.set_size(content.len() as u64);
+            archive.append_data(&mut header, name, content.as_slice()).unwrap();
+        }
+        self.write(name, archive.into_inner().unwrap().finish().unwrap());
+    }
+
+    /// A column of a plain CSV file.
+    pub fn column(&self, name: &str, column: &str) -> Vec<String> {
+        let text = self.text(name);
+        let index = text.lines().next().unwrap().split(',').position(|cell| cell == column).unwrap();
+        text.lines().skip(1).map(|line| line.split(',').nth(index).unwrap().to_string()).collect()
+    }
+}
+
+/// Says, past the harness's capture, that a test is skipped. In CI it fails instead.
+pub fn skip<T>(reason: &str) -> Option<T> {
+    assert!(std::env::var_os("CI").is_none(), "no test may be skipped in CI: {reason}");
+    _ = writeln!(std::io::stderr(), "SKIPPED {}: {reason}", std::thread::current().name().unwrap_or_default());
+    None
+}
+
+pub struct Results(pub Vec<NcFile>);
+
+impl Results {
+    pub fn values(&self, name: &str) -> Vec<f64> {
+        self.0.iter().flat_map(|file| file.read_variable_as_f64(name).unwrap()).collect()
+    }
+
+    pub fn strings(&self, name: &str) -> Vec<String> {
+        self.0.iter().flat_map(|file| file.read_variable_as_strings(name).unwrap()).collect()
+    }
+
+    /// Every variable's bytes, to compare runs by.
+    pub fn contents(&self) -> Vec<(String, Vec<u8>)> {
+        let of_file = |file: &NcFile| {
+            let variables = file.variables().unwrap().iter();
+            variables
+                .map(|variable| (variable.name.clone(), file.read_variable_raw_bytes(&variable.name).unwrap()))
+                .collect::<Vec<_>>()
+        };
+        self.0.iter().flat_map(of_file).collect()
+    }
+}
+
+/// NaN counts as the largest value.
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> =
+        values.into_iter().map(|value| if value.is_nan() { f64::INFINITY } else { value }).collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+pub fn share(cases: impl IntoIterator<Item = bool>) -> f64 {
+    let (hits, count) =
+        cases.into_iter().fold((0.0, 0.0), |(hits, count), case| (hits + f64::from(u8::from(case)), count + 1.0));
+    hits / count
+}
