@@ -1,0 +1,71 @@
+"""Prints Heaviside's speed on one thread as a ratio to each baseline, from one run. Start it with scripts/compare."""
+
+import argparse
+import io
+import re
+import shutil
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from baselines import occultation
+from measure import heaviside, simulate
+
+REPEATS = 3
+
+
+def our_seconds(scratch: Path, *arguments: str | Path) -> tuple[float, float]:
+    """The least CPU seconds an item over a few runs of the whole command, and its peak memory in MB."""
+    runs = []
+    for _ in range(REPEATS):
+        shutil.rmtree(scratch / "out", ignore_errors=True)
+        runs.append(heaviside(*arguments, "-o", scratch / "out", "--backend", "cpu", "--threads", "1", "--quiet"))
+    counted = re.search(r"^  (\d+) \w+, ", runs[0].output, re.MULTILINE)
+    if counted is None:
+        raise SystemExit(f"no count in the summary:\n{runs[0].output}")
+    return min(run.cpu_s for run in runs) / int(counted[1]), max(run.peak_mb for run in runs)
+
+
+def cpu_seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def compare_occultation(data: Path | None, scratch: Path) -> tuple[float, float, float]:
+    folder = data / "occultation" if data else simulate("occultation", scratch, "--orbit-height", "800")
+    archive = min(folder.glob("*.tar.gz"))
+    with tarfile.open(archive) as members:
+        files = [io.BytesIO(file.read()) for member in members if (file := members.extractfile(member))]
+    sample = files[:: len(files) // 40]
+    baseline_s = cpu_seconds(lambda: [occultation.retrieve(file) for file in sample]) / len(sample)
+    return baseline_s, *our_seconds(scratch, "occultation", archive)
+
+
+COMPARISONS = {
+    "occultation": ("profile", "scipy", compare_occultation),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("methods", nargs="*", help=f"any of {', '.join(COMPARISONS)} (default: all)")
+    parser.add_argument(
+        "--data", type=Path, help="real files, laid out as docs/development.md says (default: simulate)"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.methods) - set(COMPARISONS):
+        parser.error(f"no such method: {', '.join(unknown)}")
+    print(f"{'method':<12}{'item':<9}{'baseline':<12}{'its ms':>10}{'our ms':>10}{'ratio':>8}{'our MB':>8}")
+    for method in options.methods or COMPARISONS:
+        item, baseline, compare = COMPARISONS[method]
+        with tempfile.TemporaryDirectory() as scratch:
+            baseline_s, our_s, peak_mb = compare(options.data, Path(scratch))
+        figures = f"{1e3 * baseline_s:10.4g}{1e3 * our_s:10.4g}{baseline_s / our_s:8.1f}{peak_mb:8.0f}"
+        print(f"{method:<12}{item:<9}{baseline:<12}{figures}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
