@@ -3,7 +3,7 @@
 //! Each method is a module with its settings, input, output and one batch function. The `heaviside` command adds the
 //! file formats, resumable runs and plots.
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 #![deny(missing_docs)]
 
 mod batch;
@@ -12,6 +12,7 @@ mod compute;
 mod earth;
 mod error;
 mod formats;
+pub mod isr;
 pub mod occultation;
 mod plot;
 mod random;

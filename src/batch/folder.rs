@@ -55,7 +55,7 @@ pub(super) struct Stamp {
 
 pub(super) struct RunFolder(pub PathBuf);
 
-pub(super) fn digest(text: impl AsRef<[u8]>) -> String {
+pub(crate) fn digest(text: impl AsRef<[u8]>) -> String {
     format!("{:012x}", xxhash_rust::xxh3::xxh3_64(text.as_ref()) >> 16)
 }
 

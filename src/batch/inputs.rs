@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::{Plan, Unit, folder};
 use crate::error::{Error, Result};
 use crate::formats::archive::Stream;
-use crate::formats::netcdf::Netcdf;
+use crate::formats::netcdf::{Netcdf, is_netcdf};
 use crate::formats::read_error;
 
 #[derive(Clone, Debug)]
@@ -41,6 +41,17 @@ impl InputFile {
 
     pub fn open(&self) -> Result<Stream<'static>> {
         Stream::open(&self.path)
+    }
+
+    /// Whether the file is netCDF as it lies on disk, and so can be read piece by piece.
+    pub fn is_plain_netcdf(&self) -> bool {
+        let mut head = [0; 4];
+        std::fs::File::open(&self.path).and_then(|mut file| file.read_exact(&mut head)).is_ok() && is_netcdf(&head)
+    }
+
+    /// The file as netCDF. One that is compressed is read whole.
+    pub fn netcdf(&self) -> Result<Netcdf> {
+        if self.is_plain_netcdf() { Netcdf::open(&self.path) } else { Netcdf::from_bytes(self.open()?.bytes()?) }
     }
 
     /// Whether this is one of our own results, which are named like their inputs and may lie among them.

@@ -7,7 +7,7 @@ mod run;
 pub(crate) mod status;
 mod work;
 
-pub(crate) use folder::write_atomically;
+pub(crate) use folder::{digest, write_atomically};
 pub(crate) use inputs::{InputFile, is_sidecar};
 pub(crate) use run::{Options, Shard, run};
 pub(crate) use work::Work;

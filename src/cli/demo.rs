@@ -7,8 +7,8 @@ use super::{Complete, plot, say};
 use crate::batch::{self, Method, Options, write_atomically};
 use crate::compute::Backend;
 use crate::error::{Result, ensure};
-use crate::occultation;
 use crate::plot::Selection;
+use crate::{isr, occultation};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -56,6 +56,13 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
         &occultation::Settings::default(),
         |folder| occultation::simulate::Scenario::default().write(folder),
         |truths, results| occultation::simulate::score(truths, results),
+    )?;
+    let mut aurora: isr::Settings = super::methods::shipped_settings("isr-aurora", "isr")?;
+    aurora.method = isr::Estimator::Joint;
+    demo.show(
+        &isr::job::Job::new(aurora, None, None)?,
+        |folder| isr::simulate::Scenario::default().write(folder),
+        isr::simulate::score,
     )?;
     Ok(true)
 }

@@ -9,16 +9,12 @@ use super::{Complete, say};
 use crate::batch::{self, Method, Options, Shard};
 use crate::compute::Backend;
 use crate::error::{Error, Result, require};
-use crate::formats::config::{self, keyword_enum};
-use crate::occultation;
-
-macro_rules! shipped {
-    ($($name:literal),+) => { &[$(($name, include_str!(concat!("../../configs/", $name, ".toml")))),+] };
-}
+use crate::formats::config::{self, keyword_enum, shipped};
+use crate::{isr, occultation};
 
 /// The files of `configs/`, which `--config` also knows by name.
 pub(super) const CONFIGS: &[(&str, &str)] =
-    shipped!("occultation-paper", "occultation-cosmic2", "occultation-metop-sg");
+    shipped!("occultation-paper", "occultation-cosmic2", "occultation-metop-sg", "isr-aurora", "isr-composition");
 
 const METHODS: [&str; 4] = ["occultation", "isr", "convection", "roti"];
 
@@ -35,6 +31,23 @@ pub(super) enum MethodCommand {
         /// Highest impact height to use; 600 is Metop-SG's geometry [default: 1000, and 10 under the orbit]
         #[arg(long, value_name = "KM")]
         max_height: Option<f64>,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Plasma parameters from incoherent scatter lag profiles or EISCAT dumps
+    Isr {
+        /// bafim, joint or gated [default: bafim]
+        #[arg(long)]
+        method: Option<isr::Estimator>,
+        /// The layout of the dumps: a file, or taro, beata-uhf or bella-vhf [default: by the name in the dumps]
+        #[arg(long, value_name = "FILE")]
+        experiment: Option<PathBuf>,
+        /// A table of the background ionosphere [default: the input's own, else a built-in model]
+        #[arg(long, value_name = "FILE")]
+        background: Option<PathBuf>,
+        /// Average the lag profiles over this long before fitting
+        #[arg(long, value_name = "SECONDS")]
+        integrate: Option<f64>,
         #[command(flatten)]
         common: Common,
     },
@@ -134,6 +147,14 @@ impl Common {
     }
 }
 
+/// A method's settings from a built-in file.
+pub(super) fn shipped_settings<T: DeserializeOwned>(name: &str, method: &str) -> Result<T> {
+    let content = CONFIGS.iter().find(|config| config.0 == name).map_or("", |config| config.1);
+    config::deserialize(
+        config::parse(content)?.get(method).and_then(toml::Value::as_table).cloned().unwrap_or_default(),
+    )
+}
+
 /// A method with checked settings, ready to run.
 pub(super) struct Job {
     method: Box<dyn Method>,
@@ -157,6 +178,12 @@ impl MethodCommand {
                 override_with(&mut settings.max_height_km, max_height);
                 settings.check()?;
                 (Box::new(settings), common)
+            }
+            Self::Isr { method, experiment, background, integrate, mut common } => {
+                let mut settings: isr::Settings = common.settings("isr")?;
+                override_with(&mut settings.method, method);
+                override_with(&mut settings.integrate_s, integrate);
+                (Box::new(isr::job::Job::new(settings, experiment, background)?), common)
             }
         };
         let Common { inputs, output, shard, dry_run, force, quiet, hardware, .. } = common;

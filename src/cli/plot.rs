@@ -8,8 +8,8 @@ use crate::batch::{FORMAT_VERSION, write_atomically};
 use crate::error::{Error, Result, ensure, require};
 use crate::formats::netcdf::Netcdf;
 use crate::formats::read_error;
-use crate::occultation;
 use crate::plot::{Picture, Selection};
+use crate::{isr, occultation};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -22,6 +22,9 @@ pub(super) struct Args {
     /// The occultation to show, by id or row [default: a good one of median cost]
     #[arg(long, value_name = "ID")]
     profile: Option<String>,
+    /// The radar beam to show, from 0 [default: the first two]
+    #[arg(long, value_name = "N")]
+    beam: Option<usize>,
 }
 
 fn method_of(path: &Path) -> Result<String> {
@@ -35,6 +38,7 @@ fn method_of(path: &Path) -> Result<String> {
 pub(super) fn draw(method: &str, results: &[PathBuf], selection: &Selection) -> Result<Picture> {
     match method {
         "occultation" => occultation::plot::draw(results, selection),
+        "isr" => isr::plot::draw(results, selection),
         _ => Err(Error::input(format!("{}: no picture is known for the method \"{method}\"", results[0].display()))),
     }
 }
@@ -68,7 +72,7 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
             }
         }
     }
-    let selection = Selection { profile: args.profile.clone(), ..Selection::default() };
+    let selection = Selection { profile: args.profile.clone(), beam: args.beam, ..Selection::default() };
     let pictures =
         by_method.iter().map(|(method, results)| draw(method, results, &selection)).collect::<Result<Vec<_>>>()?;
     if !pictures.is_empty() {

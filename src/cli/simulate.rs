@@ -6,6 +6,7 @@ use clap::{Args, Subcommand};
 
 use super::say;
 use crate::error::Result;
+use crate::isr::simulate as isr;
 use crate::occultation::simulate as occultation;
 
 #[derive(Args)]
@@ -40,6 +41,26 @@ pub(super) enum Command {
         #[command(flatten)]
         common: Common,
     },
+    /// A lag-profile file
+    Isr {
+        /// aurora or composition
+        #[arg(long, default_value_t = isr::Scenario::default().scene)]
+        scene: isr::Scene,
+        /// Beams
+        #[arg(long, default_value_t = isr::Scenario::default().beams)]
+        beams: usize,
+        /// Gates in each beam
+        #[arg(long, default_value_t = isr::Scenario::default().gates)]
+        gates: usize,
+        /// Time steps
+        #[arg(long, default_value_t = isr::Scenario::default().steps)]
+        steps: usize,
+        /// Length of a step
+        #[arg(long, value_name = "SECONDS", default_value_t = isr::Scenario::default().step_s)]
+        step: f64,
+        #[command(flatten)]
+        common: Common,
+    },
 }
 
 pub(super) fn run(command: Command) -> Result<()> {
@@ -54,6 +75,10 @@ pub(super) fn run(command: Command) -> Result<()> {
                 seed: common.seed,
             };
             (format!("{} occultations", scenario.write(&common.output)?.len()), common)
+        }
+        Command::Isr { scene, beams, gates, steps, step, common } => {
+            let scenario = isr::Scenario { scene, beams, gates, steps, step_s: step, seed: common.seed };
+            (format!("{} gates", scenario.write(&common.output)?.len()), common)
         }
     };
     say(format_args!("wrote {made}, with the truth, to {}", common.output.display()));

@@ -124,26 +124,28 @@ impl Gpu {
         Ok(self.device.create_buffer(&wgpu::BufferDescriptor { label: None, size, usage, mapped_at_creation: false }))
     }
 
-    /// Uploads `constants` and makes room for up to `job_words` of jobs and `output_words` of output a dispatch.
+    pub fn upload(&self, bytes: &[u8]) -> Result<Constant> {
+        self.checked(|| {
+            let buffer = self.buffer(bytes.len(), Usage::STORAGE | Usage::COPY_DST)?;
+            self.queue.write_buffer(&buffer, 0, bytes);
+            Ok(Constant(buffer))
+        })
+    }
+
+    /// Binds `constants`, and makes room for up to `job_words` of jobs and `output_words` of output a dispatch.
     pub fn bind(
         &self,
         shader: &Shader,
-        constants: &[&[u8]],
+        constants: &[&Constant],
         job_words: usize,
         output_words: usize,
-    ) -> Result<Kernel<'_>> {
+    ) -> Result<Kernel> {
         let pipeline = self.pipeline(shader)?;
         self.checked(|| {
-            let mut buffers = Vec::new();
-            for bytes in constants {
-                let buffer = self.buffer(bytes.len(), Usage::STORAGE | Usage::COPY_DST)?;
-                self.queue.write_buffer(&buffer, 0, bytes);
-                buffers.push(buffer);
-            }
             let jobs = self.buffer(4 * job_words, Usage::STORAGE | Usage::COPY_DST)?;
             let output = self.buffer(4 * output_words, Usage::STORAGE | Usage::COPY_SRC)?;
             let staging = self.buffer(4 * output_words, Usage::MAP_READ | Usage::COPY_DST)?;
-            let entries: Vec<_> = (buffers.iter().chain([&jobs, &output]).zip(0..))
+            let entries: Vec<_> = (constants.iter().map(|constant| &constant.0).chain([&jobs, &output]).zip(0..))
                 .map(|(buffer, binding)| wgpu::BindGroupEntry { binding, resource: buffer.as_entire_binding() })
                 .collect();
             let layout = pipeline.get_bind_group_layout(0);
@@ -152,14 +154,17 @@ impl Gpu {
                 layout: &layout,
                 entries: &entries,
             });
-            Ok(Kernel { gpu: self, pipeline, bindings, jobs, output, staging })
+            Ok(Kernel { pipeline, bindings, jobs, output, staging })
         })
     }
 }
 
+/// Read-only data on the device.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Constant(wgpu::Buffer);
+
 /// A shader with its buffers, ready to be dispatched many times.
-pub(crate) struct Kernel<'a> {
-    gpu: &'a Gpu,
+pub(crate) struct Kernel {
     pipeline: wgpu::ComputePipeline,
     bindings: wgpu::BindGroup,
     jobs: wgpu::Buffer,
@@ -167,12 +172,12 @@ pub(crate) struct Kernel<'a> {
     staging: wgpu::Buffer,
 }
 
-impl Kernel<'_> {
+impl Kernel {
     /// One upload, one dispatch of `workgroups` and one wait; fills `output` from the start of the output buffer.
-    pub fn run(&self, jobs: &[u32], workgroups: usize, output: &mut [f32]) -> Result<()> {
-        let Gpu { device, queue, .. } = self.gpu;
+    pub fn run(&self, gpu: &Gpu, jobs: &[u32], workgroups: usize, output: &mut [f32]) -> Result<()> {
+        let Gpu { device, queue, .. } = gpu;
         let output_bytes = size_of_val(output) as u64;
-        self.gpu.checked(|| {
+        gpu.checked(|| {
             queue.write_buffer(&self.jobs, 0, bytemuck::cast_slice(jobs));
             let mut encoder = device.create_command_encoder(&Default::default());
             {

@@ -49,6 +49,11 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
+/// The `f32` lanes of the instruction set in use.
+pub(crate) fn width() -> usize {
+    vectorised!(simd => lanes(simd))
+}
+
 /// The `f32` lanes of an instruction set.
 #[inline(always)]
 pub(crate) fn lanes<S: Simd>(_: S) -> usize {

@@ -101,3 +101,9 @@ macro_rules! keyword_enum {
     };
 }
 pub(crate) use keyword_enum;
+
+/// The names and contents of files in `configs/`, built into the binary.
+macro_rules! shipped {
+    ($($name:literal),+) => { &[$(($name, include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/configs/", $name, ".toml")))),+] };
+}
+pub(crate) use shipped;

@@ -15,3 +15,8 @@ pub(crate) const VARIABLE_VALUES: u64 = 1 << 25;
 
 /// A settings file.
 pub(crate) const CONFIG_BYTES: u64 = 1 << 20;
+
+/// A radar run: gates in a beam, lags in a gate, and lags of all gates and beams in one step.
+pub(crate) const RADAR_GATES: usize = 2048;
+pub(crate) const RADAR_LAGS: usize = 1024;
+pub(crate) const RADAR_STEP_VALUES: usize = 1 << 23;

@@ -83,6 +83,10 @@ impl Netcdf {
         Ok(self.variable(name)?.dimensions.iter().map(|dimension| dimension.size as usize).collect())
     }
 
+    pub fn dimension_names(&self, name: &str) -> Result<Vec<String>> {
+        Ok(self.variable(name)?.dimensions.iter().map(|dimension| dimension.name.clone()).collect())
+    }
+
     /// A global attribute that is text.
     pub fn text(&self, name: &str) -> Option<String> {
         let text = find(self.0.global_attributes().ok()?, name)?.as_string()?;

@@ -28,11 +28,28 @@ struct Header {
     names: Vec<String>,
 }
 
+/// Other names of columns, which carry their unit.
+const ALIASES: [(&str, &str); 9] = [
+    ("alt_km", "altitude"),
+    ("altitude_km", "altitude"),
+    ("ne_m3", "ne"),
+    ("ti_k", "ti"),
+    ("te_k", "te"),
+    ("frac_o+", "o_fraction"),
+    ("frac_h+", "h_fraction"),
+    ("frac_molecular", "molecular_fraction"),
+    ("nu_in_s_1", "collision_frequency"),
+];
+
 /// `Impact Height (km)` as `impact_height`, and the unit.
 fn column_name(cell: &str) -> (String, Option<String>) {
     let cell = cell.trim().trim_start_matches('#').trim().trim_matches(['"', '\'']).to_lowercase();
     let (name, unit) = cell.split_once(['(', '[']).map_or((cell.as_str(), None), |(name, unit)| (name, Some(unit)));
-    (name.trim().replace([' ', '-'], "_"), unit.map(|unit| unit.trim_end_matches([')', ']']).trim().to_string()))
+    let name = name.trim().replace([' ', '-'], "_");
+    (
+        ALIASES.iter().find(|alias| alias.0 == name).map_or(name, |alias| alias.1.into()),
+        unit.map(|unit| unit.trim_end_matches([')', ']']).trim().to_string()),
+    )
 }
 
 /// Whether a unit in a header is the one that the column of that name is defined in.
@@ -268,6 +285,11 @@ impl Table {
             .iter_mut()
             .filter(|column| column.kind == Kind::Time)
             .try_for_each(|column| column.settle_date_order(&self.lines))
+    }
+
+    /// For a table that is of use only as a whole.
+    pub fn without_faults(self) -> Result<Self> {
+        self.faults.first().cloned().map_or(Ok(self), Err)
     }
 
     /// A column of numbers, or of times in UTC seconds since 1970, if the table has it. Empty cells are NaN.

@@ -23,7 +23,8 @@ struct Header {
 }
 
 pub(super) struct GpuEvaluator<'a> {
-    kernel: Kernel<'a>,
+    gpu: &'a Gpu,
+    kernel: Kernel,
     jobs: Vec<u32>,
 }
 
@@ -59,10 +60,15 @@ impl<'a> GpuEvaluator<'a> {
             source: include_str!("../../shaders/occultation.wgsl"),
             constants: &[("N_LAYERS", layers), ("N_ROWS", ROWS), ("N_ABOVE", ABOVE)],
         };
-        let constants = [cast_slice(&matrices), cast_slice(&RISES), cast_slice(&headers), cast_slice(&bins)];
+        let constants = [
+            &gpu.upload(cast_slice(&matrices))?,
+            &gpu.upload(cast_slice(&RISES))?,
+            &gpu.upload(cast_slice(&headers))?,
+            &gpu.upload(cast_slice(&bins))?,
+        ];
         let kernel =
             gpu.bind(&shader, &constants, problems.len() * (1 + 4 * layers), problems.len() * normal_len(4 * layers))?;
-        Ok(Self { kernel, jobs: Vec::new() })
+        Ok(Self { gpu, kernel, jobs: Vec::new() })
     }
 }
 
@@ -73,6 +79,6 @@ impl Evaluator for GpuEvaluator<'_> {
             self.jobs.push(problem);
             self.jobs.extend(cast_slice::<f32, u32>(state));
         }
-        self.kernel.run(&self.jobs, problems.len(), normals)
+        self.kernel.run(self.gpu, &self.jobs, problems.len(), normals)
     }
 }

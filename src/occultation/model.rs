@@ -48,7 +48,7 @@ impl Layer {
         Self { peak_density_m3, peak_height_km, scale_height_km, scale_gradient }
     }
 
-    pub(super) fn to_array(&self) -> [f64; 4] {
+    pub(super) fn to_array(self) -> [f64; 4] {
         [self.peak_density_m3, self.peak_height_km, self.scale_height_km, self.scale_gradient]
     }
 

@@ -93,7 +93,7 @@ impl Default for Settings {
             spike_urad: 100.0,
             start: Start::Scan,
             max_iterations: 50,
-            background: TABLE_1.iter().map(Layer::to_array).collect(),
+            background: TABLE_1.map(Layer::to_array).to_vec(),
             background_sd: [5e11, 100.0, 20.0, 0.05],
             peak_range_km: [200.0, 500.0],
             altitude_km: [60.0, 1000.0, 5.0],

@@ -53,8 +53,13 @@ fn solve_batch<const N: usize>(
 ) -> Result<Vec<Profile>> {
     let fitted: Vec<&Problem> = batch.iter().filter(|problem| !problem.rows.is_empty()).collect();
     let huber_urad = settings.linear_beyond_urad();
-    let options =
-        Options { max_iterations: settings.max_iterations, damping: 3.0, tolerance: 0.05, relative_tolerance: 1e-4 };
+    let options = Options {
+        max_iterations: settings.max_iterations,
+        damping: 3.0,
+        tolerance: 0.05,
+        relative_tolerance: 1e-4,
+        trust_last_step: false,
+    };
     let minimised = |problems: &[&Problem], evaluator: &mut dyn Evaluator| {
         let start =
             |workspace: &mut Box<Workspace>, problem: &&Problem| first_search::<N>(problem, settings, workspace);

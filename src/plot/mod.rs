@@ -12,6 +12,7 @@ use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
+use crate::earth::time::{self, DAY_S};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Drawn pixels to a pixel of the picture, each way.
@@ -81,7 +82,7 @@ impl Picture {
 pub(crate) struct Selection {
     /// An occultation's id or row.
     pub profile: Option<String>,
-    pub beam: usize,
+    pub beam: Option<usize>,
     pub time_utc_s: Option<f64>,
 }
 
@@ -117,6 +118,42 @@ impl<'a> Axis<'a> {
 
     pub fn with_ticks(self, tick: impl Fn(&f64) -> String + 'static) -> Self {
         Self { tick: Box::new(tick), ..self }
+    }
+}
+
+/// A stretch of UTC, drawn in hours or minutes from a midnight so that the ticks fall on round times.
+pub(crate) struct TimeAxis {
+    span_utc_s: Limits,
+    midnight_s: f64,
+    unit_s: f64,
+}
+
+impl TimeAxis {
+    pub fn new(span_utc_s: Limits) -> Self {
+        let unit_s = match span_utc_s.1 - span_utc_s.0 {
+            ..300.0 => 1.0,
+            ..18_000.0 => 60.0,
+            ..432_000.0 => 3600.0,
+            _ => DAY_S,
+        };
+        Self { span_utc_s, midnight_s: (span_utc_s.0 / DAY_S).floor() * DAY_S, unit_s }
+    }
+
+    pub fn at(&self, utc_s: f64) -> f64 {
+        (utc_s - self.midnight_s) / self.unit_s
+    }
+
+    pub fn axis(&self) -> Axis<'static> {
+        let Self { span_utc_s: (start_s, end_s), midnight_s, unit_s } = *self;
+        let pattern = if unit_s == 1.0 {
+            "%H:%M:%S"
+        } else if unit_s == DAY_S {
+            "%m-%d"
+        } else {
+            "%H:%M"
+        };
+        Axis::new("UTC", (self.at(start_s), self.at(end_s)))
+            .with_ticks(move |at| time::format(midnight_s + at * unit_s, pattern))
     }
 }
 
@@ -207,6 +244,16 @@ impl Axes<'_, '_> {
         let corners =
             corners.into_iter().filter(|(x, y)| !x.is_nan() && !y.is_nan()).map(|corner| self.clamped(corner));
         _ = self.chart.plotting_area().draw(&Polygon::new(corners.collect::<Vec<_>>(), colour.mix(opacity).filled()));
+    }
+
+    /// A filled rectangle between two corners.
+    pub fn cell(&self, corner: Point, opposite: Point, colour: Rgb) {
+        let area = self.chart.plotting_area();
+        let (a, b) = (area.map_coordinate(&self.clamped(corner)), area.map_coordinate(&self.clamped(opposite)));
+        let (left, top) = area.strip_coord_spec().get_base_pixel();
+        // One pixel more, so that neighbours leave no seam and a thin cell does not vanish.
+        let corners = [(a.0.min(b.0) - left, a.1.min(b.1) - top), (a.0.max(b.0) - left + 1, a.1.max(b.1) - top + 1)];
+        _ = area.strip_coord_spec().draw(&Rectangle::new(corners, colour.filled()));
     }
 
     pub fn dot(&self, point: Point, colour: Rgb, radius: f64) {

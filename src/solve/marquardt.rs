@@ -3,7 +3,7 @@
 //! The cost is `J = (|z|^2 + chi^2) / 2`, where `z` is the departure from the prior in units of its deviations.
 //! Steps are taken in `z`. Damping follows Nielsen's rule and bounds are held by an active set.
 
-use super::dense::{Factor, Matrix, dot};
+use super::dense::{Factor, Matrix, dot, gram};
 use crate::error::Result;
 
 /// The values that an evaluation of `n` parameters returns for each problem: the lower triangle, row by row, of
@@ -36,6 +36,14 @@ pub(crate) struct Options {
     /// Converged when the predicted and the achieved fall in J are both under the larger of these.
     pub tolerance: f64,
     pub relative_tolerance: f64,
+    /// Take a step whose predicted fall is under the tolerance without evaluating it. For nearly linear problems.
+    pub trust_last_step: bool,
+}
+
+impl Options {
+    fn tolerance_at(&self, cost: f64) -> f64 {
+        self.tolerance.max(self.relative_tolerance * cost)
+    }
 }
 
 /// The state of one minimisation.
@@ -90,6 +98,22 @@ impl<const N: usize> Search<N> {
         self.unscaled(&self.z)
     }
 
+    /// chi^2 at the best state.
+    pub fn misfit(&self) -> f64 {
+        2.0 * self.cost - dot(&self.z, &self.z)
+    }
+
+    /// The posterior covariance, without the damping. `None` if the state was never evaluated.
+    pub fn covariance(&self) -> Option<Matrix<N>> {
+        let scaled = gram(&Factor::new(self.curvature)?.inverse_root());
+        Some(std::array::from_fn(|i| std::array::from_fn(|j| scaled[i][j] * self.sd[i] * self.sd[j])))
+    }
+
+    /// The change of one parameter alone that would best fit the data if there were no prior.
+    pub fn step_wanted_by_data(&self, k: usize) -> f64 {
+        self.sd[k] * (self.z[k] - self.gradient[k]) / (self.curvature[k][k] - 1.0)
+    }
+
     /// Takes in the evaluation of the trial state. Returns whether there is another to evaluate.
     fn advance(&mut self, normal: &[f32], options: &Options) -> bool {
         let finite = normal.iter().fold(true, |all, value| all & value.is_finite());
@@ -104,7 +128,7 @@ impl<const N: usize> Search<N> {
         } else {
             self.iterations += 1;
             let fall = self.cost - trial_cost;
-            let tolerance = options.tolerance.max(options.relative_tolerance * self.cost);
+            let tolerance = options.tolerance_at(self.cost);
             self.converged = self.predicted_fall < tolerance && fall.abs() < tolerance;
             if fall > 0.0 {
                 let gain = fall / self.predicted_fall.max(f64::MIN_POSITIVE);
@@ -115,7 +139,15 @@ impl<const N: usize> Search<N> {
                 self.damp_more();
             }
         }
-        !self.converged && self.iterations < options.max_iterations && self.propose()
+        if self.converged || self.iterations >= options.max_iterations || !self.propose() {
+            return false;
+        }
+        if options.trust_last_step && self.predicted_fall < options.tolerance_at(self.cost) {
+            let step: [f64; N] = std::array::from_fn(|i| self.trial_z[i] - self.z[i]);
+            self.gradient = std::array::from_fn(|i| self.gradient[i] + dot(&self.curvature[i], &step));
+            (self.z, self.cost, self.converged) = (self.trial_z, self.cost - self.predicted_fall, true);
+        }
+        !self.converged
     }
 
     fn damp_more(&mut self) {
@@ -238,7 +270,13 @@ mod tests {
         let free = Parameter { mean: 0.0, sd: 100.0, lower: -9.0, upper: 9.0, start: -1.2 };
         let firsts = [free, Parameter { upper: 0.5, ..free }, Parameter { mean: 2.0, sd: 0.0, ..free }];
         let mut searches = firsts.map(|first| Search::new([first, free]));
-        let options = Options { max_iterations: 100, damping: 3.0, tolerance: 1e-4, relative_tolerance: 0.0 };
+        let options = Options {
+            max_iterations: 100,
+            damping: 3.0,
+            tolerance: 1e-4,
+            relative_tolerance: 0.0,
+            trust_last_step: false,
+        };
         minimise(&mut searches, &options, &mut Valley).unwrap();
         for (search, expected) in searches.iter().zip([[1.0, 1.0], [0.5, 0.25], [2.0, 4.0]]) {
             assert!(search.converged);

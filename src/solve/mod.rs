@@ -1,5 +1,6 @@
 //! Numerical solvers that know nothing of the physics.
 
+pub(crate) mod banded;
 pub(crate) mod dense;
 pub(crate) mod interpolate;
 pub(crate) mod marquardt;

@@ -218,7 +218,8 @@ fn write_truth(sink: &mut dyn Write, truths: &[Truth]) -> std::io::Result<()> {
     let layer_names: String = (1..=4).map(|n| format!(",nm_{n},hm_{n},scale_height_{n},k_{n}")).collect();
     writeln!(sink, "id,time,latitude,longitude,nmf2,hmf2,vtec{layer_names}")?;
     for Truth { id, time_utc_s, place_deg: (latitude, longitude), layers, nmf2_m3, hmf2_km, vtec_tecu } in truths {
-        let parameters: String = layers.iter().flat_map(Layer::to_array).map(|value| format!(",{value:.6e}")).collect();
+        let parameters: String =
+            layers.iter().flat_map(|layer| layer.to_array()).map(|value| format!(",{value:.6e}")).collect();
         writeln!(
             sink,
             "{id},{},{latitude:.4},{longitude:.4},{nmf2_m3:.6e},{hmf2_km:.2},{vtec_tecu:.4}{parameters}",

@@ -1,0 +1,244 @@
+//! Simulated radar runs with their truth, from the f64 model.
+
+use std::f64::consts::TAU;
+use std::path::{Path, PathBuf};
+
+use ndarray::{Array1, Array2, Array3, Array4, Axis};
+use rayon::prelude::*;
+
+use super::background::built_in;
+use super::data::LagProfiles;
+use super::grid::Grids;
+use super::plasma::{DENSITY_UNIT_M3, Gate, bragg_rad_m};
+use super::settings::Settings;
+use super::write::QUANTITIES;
+use crate::batch::write_atomically;
+use crate::error::{Result, ensure, require};
+use crate::formats::config::keyword_enum;
+use crate::formats::dataset::Dataset;
+use crate::formats::netcdf::Netcdf;
+use crate::random::Random;
+use crate::solve::interpolate::rms;
+
+/// 2024-03-20 21:00.
+const START_UTC_S: f64 = 1_710_968_400.0;
+const LAGS: usize = 32;
+const LAG_STEP_S: f64 = 20e-6;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Scene {
+    /// Bursts of precipitation in the E region, at 930 MHz.
+    Aurora,
+    /// An F1 region whose O+ transition lies 20 km under the background's, at 500 MHz.
+    Composition,
+}
+keyword_enum!(Scene { Aurora => "aurora", Composition => "composition" });
+
+#[derive(Clone, Debug)]
+pub(crate) struct Scenario {
+    pub scene: Scene,
+    pub beams: usize,
+    pub gates: usize,
+    pub steps: usize,
+    pub step_s: f64,
+    pub seed: u64,
+}
+
+impl Default for Scenario {
+    fn default() -> Self {
+        Self { scene: Scene::Aurora, beams: 1, gates: 50, steps: 150, step_s: 4.0, seed: 1 }
+    }
+}
+
+/// Ne (m^-3), Ti, Te, velocity and O+ fraction, by time, beam and gate.
+pub(crate) type Truth = Array3<[f32; 5]>;
+
+fn bell(x: f64, centre: f64, width: f64) -> f64 {
+    (-0.5 * ((x - centre) / width).powi(2)).exp()
+}
+
+impl Scenario {
+    fn altitude_km(&self, gate: usize) -> f64 {
+        let (bottom_km, depth_km) = if self.scene == Scene::Aurora { (104.0, 46.0) } else { (125.0, 225.0) };
+        bottom_km + depth_km * gate as f64 / self.gates as f64
+    }
+
+    fn truth(&self, time_s: f64, beam: usize, altitude_km: f64) -> [f64; 5] {
+        let [ne_m3, ti_k, te_k, o_fraction, ..] = built_in(altitude_km);
+        let time_s = time_s + 37.0 * beam as f64;
+        let wave = |period_s: f64, phase: f64| (TAU * time_s / period_s + phase).sin();
+        match self.scene {
+            Scene::Aurora => {
+                let burst = bell(time_s % 330.0, 120.0, 25.0) + 0.5 * bell(time_s % 330.0, 230.0, 18.0);
+                let (rise, ti_k) = ((altitude_km - 100.0) / 50.0, ti_k * (1.08 + 0.05 * wave(500.0, 0.0)));
+                let ne_m3 = ne_m3 + (8e10 + 3e11 * burst) * bell(altitude_km, 118.0, 13.0) + 3e10;
+                [
+                    ne_m3,
+                    ti_k,
+                    ti_k * (1.05 + rise * (0.15 + 0.35 * burst)),
+                    40.0 * wave(420.0, altitude_km / 15.0),
+                    o_fraction,
+                ]
+            }
+            Scene::Composition => {
+                let o_fraction = built_in(altitude_km + 20.0)[3];
+                [
+                    ne_m3 * (1.5 + 0.15 * wave(900.0, 0.0)),
+                    ti_k * 1.05,
+                    te_k * 1.12,
+                    25.0 * wave(700.0, altitude_km / 200.0),
+                    o_fraction,
+                ]
+            }
+        }
+    }
+
+    pub(super) fn run(&self) -> (LagProfiles, Truth) {
+        let weight_lag_s: Vec<f64> =
+            (-8..4 * LAGS as i32 + 9).map(|index| f64::from(index) * LAG_STEP_S / 4.0).collect();
+        let lag_s: Vec<f64> = (1..=LAGS).map(|lag| lag as f64 * LAG_STEP_S).collect();
+        let mut lag_weights = Array2::from_shape_fn((LAGS, weight_lag_s.len()), |(lag, k)| {
+            bell(weight_lag_s[k], lag_s[lag], 0.4 * LAG_STEP_S)
+        });
+        lag_weights /= &lag_weights.sum_axis(Axis(1)).insert_axis(Axis(1));
+        let by_gate = |value: &dyn Fn(f64) -> f64| {
+            Array3::from_shape_fn((1, 1, self.gates), |(.., gate)| value(self.altitude_km(gate)))
+        };
+        let model = |quantity: usize| by_gate(&|altitude_km| built_in(altitude_km)[quantity]);
+        // Noise grows with the square of the range, and with lag as fewer products are summed.
+        let sd_m3 = |gate: usize, lag: usize| {
+            let near_m3 = if self.scene == Scene::Aurora {
+                2e10 * (self.altitude_km(gate) / 120.0).powi(2)
+            } else {
+                8e9 * (self.altitude_km(gate) / 200.0).powi(2)
+            };
+            near_m3 / (self.step_s / 4.0 * (1.0 - lag as f64 / (LAGS + 8) as f64)).sqrt()
+        };
+        let variances =
+            Array4::from_shape_fn((1, 1, self.gates, LAGS), |(.., gate, lag)| sd_m3(gate, lag).powi(2) as f32);
+        let shape = (self.steps, self.beams, self.gates, LAGS);
+        let mut run = LagProfiles {
+            radar_frequency_hz: if self.scene == Scene::Aurora { 930e6 } else { 500e6 },
+            time_utc_s: (1..=self.steps).map(|step| START_UTC_S + step as f64 * self.step_s).collect(),
+            lag_s,
+            weight_lag_s,
+            lag_weights,
+            var_re: variances.clone(),
+            var_im: variances,
+            altitude_km: by_gate(&|altitude_km| altitude_km),
+            model_ne_m3: model(0),
+            model_ti_k: model(1),
+            model_te_k: model(2),
+            model_o_fraction: model(3),
+            model_collision_frequency_hz: model(5),
+            ..LagProfiles::default()
+        };
+        let (grids, bragg_rad_m, masses_amu) =
+            (Grids::new(run.weights()), bragg_rad_m(run.radar_frequency_hz, 180.0), Settings::default().ion_masses_amu);
+        let cells = self.steps * self.beams * self.gates;
+        let (mut real, mut imaginary, mut truths) =
+            (vec![0.0; cells * LAGS], vec![0.0; cells * LAGS], vec![[0.0; 5]; cells]);
+        let rows = real.par_chunks_mut(LAGS).zip(imaginary.par_chunks_mut(LAGS)).zip(&mut truths);
+        rows.enumerate().for_each(|(cell, ((real, imaginary), truth))| {
+            let (step, beam, index) =
+                (cell / (self.beams * self.gates), cell / self.gates % self.beams, cell % self.gates);
+            let altitude_km = self.altitude_km(index);
+            let values @ [ne_m3, ti_k, te_k, velocity, o_fraction] =
+                self.truth(step as f64 * self.step_s, beam, altitude_km);
+            let model = [ne_m3 / DENSITY_UNIT_M3, ti_k, te_k / ti_k, velocity, o_fraction];
+            let gate =
+                Gate { altitude_km, bragg_rad_m, model, h_fraction: 0.0, collision_hz: built_in(altitude_km)[5] };
+            let (lags, mut random) =
+                (grids.lags(&gate.scales(&model, masses_amu, false)), Random::new(self.seed, cell as u64));
+            for (part, exact) in [real, imaginary].into_iter().zip(lags.chunks(grids.stride)) {
+                (0..LAGS).for_each(|lag| {
+                    part[lag] = (exact[lag][5] * DENSITY_UNIT_M3 + sd_m3(index, lag) * random.normal()) as f32
+                });
+            }
+            *truth = values.map(|value| value as f32);
+        });
+        let shaped = |values: Vec<f32>| {
+            Array1::from(values).into_shape_with_order(shape).expect("a value for each lag of each cell")
+        };
+        (run.acf_re, run.acf_im) = (shaped(real), shaped(imaginary));
+        (run, Array1::from(truths).into_shape_with_order((shape.0, shape.1, shape.2)).expect("a truth for each cell"))
+    }
+
+    /// Writes one lag-profile file, with the truth in its `true_*` variables.
+    pub fn write(&self, folder: &Path) -> Result<Truth> {
+        let cells = [self.steps, self.beams, self.gates].into_iter().fold(1, usize::saturating_mul);
+        require!((1..=20_000_000).contains(&cells), "--steps times --beams times --gates must be 1 to 20 million");
+        require!((1e-3..=1e4).contains(&self.step_s), "--step must be 0.001 to 10000 seconds");
+        let (run, truth) = self.run();
+        let mut data = Dataset::new();
+        data.global_number("radar_frequency", run.radar_frequency_hz).global_text("source", "simulated");
+        data.dimension("time", self.steps).dimension("beam", self.beams).dimension("gate", self.gates);
+        data.time("time", "end of the integration", run.time_utc_s).coordinate("lag", "s", "nominal lag", &run.lag_s);
+        data.coordinate("weight_lag", "s", "plasma lag", &run.weight_lag_s);
+        data.variable("lag_weights", &["lag", "weight_lag"], "1", "weight of each plasma lag", run.lag_weights);
+        for (name, units, values) in [
+            ("altitude", "km", run.altitude_km),
+            ("model_ne", "m-3", run.model_ne_m3),
+            ("model_ti", "K", run.model_ti_k),
+            ("model_te", "K", run.model_te_k),
+            ("model_o_fraction", "1", run.model_o_fraction),
+            ("model_collision_frequency", "s-1", run.model_collision_frequency_hz),
+        ] {
+            data.variable(
+                name,
+                &["beam", "gate"],
+                units,
+                &name.replace('_', " "),
+                (0..self.beams).flat_map(|_| &values).copied(),
+            );
+        }
+        for (part, acf, variances) in [("re", run.acf_re, run.var_re), ("im", run.acf_im, run.var_im)] {
+            data.variable(
+                &format!("acf_{part}"),
+                &["time", "beam", "gate", "lag"],
+                "m-3",
+                "lag profile",
+                acf.into_raw_vec_and_offset().0,
+            );
+            data.variable(
+                &format!("var_{part}"),
+                &["beam", "gate", "lag"],
+                "m-6",
+                "its variance",
+                (0..self.beams).flat_map(|_| &variances).copied(),
+            );
+        }
+        for (k, (name, units, long_name)) in QUANTITIES.into_iter().enumerate() {
+            data.variable(
+                &format!("true_{name}"),
+                &["time", "beam", "gate"],
+                units,
+                long_name,
+                truth.iter().map(|values| values[k]),
+            );
+        }
+        write_atomically(&folder.join(format!("simulated_{}.nc", self.scene)), |sink| data.write(sink))?;
+        Ok(truth)
+    }
+}
+
+/// The errors of results against the truth, in words.
+pub(crate) fn score(truth: &Truth, results: &[PathBuf]) -> Result<String> {
+    let mut errors = [0.0; 4];
+    for (k, error) in errors.iter_mut().enumerate() {
+        let parts = results
+            .iter()
+            .map(|path| Netcdf::open(path)?.values(QUANTITIES[k].0))
+            .collect::<Result<Vec<_>>>()?
+            .concat();
+        ensure!(parts.len() == truth.len(), "{} of {} gates have a result", parts.len(), truth.len());
+        *error = rms(parts.iter().zip(truth).map(|(value, truth)| {
+            (value - f64::from(truth[k])) / if k == 0 { 0.01 * f64::from(truth[0]) } else { 1.0 }
+        }));
+    }
+    let [ne, ti, te, velocity] = errors;
+    Ok(format!(
+        "{} gates: rms error {ne:.1} % in Ne, {ti:.0} K in Ti, {te:.0} K in Te and {velocity:.1} m/s in velocity",
+        truth.len()
+    ))
+}
