@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from baselines import occultation
+from baselines import isr, occultation
 from measure import heaviside, simulate
 
 REPEATS = 3
@@ -44,8 +44,17 @@ def compare_occultation(data: Path | None, scratch: Path) -> tuple[float, float,
     return baseline_s, *our_seconds(scratch, "occultation", archive)
 
 
+def compare_isr(data: Path | None, scratch: Path) -> tuple[float, float, float]:
+    file = data / "isr/esr42m_taro_20161006.nc" if data else next(simulate("isr", scratch, "--beams", "4").iterdir())
+    radar = isr.Radar(file)
+    gates = list(radar.averaged_gates(steps=10, periods=4))
+    baseline_s = cpu_seconds(lambda: [radar.fit(gate) for gate in gates]) / len(gates)
+    return baseline_s, *our_seconds(scratch, "isr", file)
+
+
 COMPARISONS = {
     "occultation": ("profile", "scipy", compare_occultation),
+    "isr": ("gate", "scipy", compare_isr),
 }
 
 

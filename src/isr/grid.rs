@@ -102,6 +102,12 @@ impl Grids {
         level * SIZES.len() + SIZES.iter().position(fits).unwrap_or(SIZES.len() - 1)
     }
 
+    /// A ladder whose every grid is `grid`.
+    #[cfg(test)]
+    pub fn only(self, grid: impl Fn(usize) -> Grid) -> Self {
+        Self { built: (0..GRIDS).map(|_| grid(self.stride).into()).collect(), ..self }
+    }
+
     pub fn get(&self, index: usize) -> &Grid {
         self.built[index]
             .get_or_init(|| self.build(((index / SIZES.len()) as f64 / 3.0).exp2(), SIZES[index % SIZES.len()]))

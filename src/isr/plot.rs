@@ -92,23 +92,30 @@ pub(crate) fn draw(paths: &[PathBuf], selection: &Selection) -> Result<Picture> 
     Picture::draw((if shown.len() > 1 { 1400 } else { 1100 }, 940), &title, |page| {
         for (index, panel) in page.grid(PANELS.len(), shown.len()).iter().enumerate() {
             let (quantity, (name, columns)) = (index / shown.len(), &shown[index % shown.len()]);
-            draw_panel(panel, if quantity == 0 { name } else { " " }, quantity, columns, &TimeAxis::new(span_s))?;
+            let all: Vec<&Column> = shown.iter().flat_map(|beam| &beam.1).collect();
+            draw_panel(panel, if quantity == 0 { name } else { " " }, quantity, columns, &all, &TimeAxis::new(span_s))?;
         }
         Ok(())
     })
 }
 
-fn draw_panel(panel: &Panel, title: &str, quantity: usize, columns: &[Column], times: &TimeAxis) -> Result<()> {
-    let level = |share: f64| quantile(columns.iter().flat_map(|column| column.values[quantity].iter().copied()), share);
+/// The scales are those of `all` the columns shown, so that beams compare.
+fn draw_panel(
+    panel: &Panel,
+    title: &str,
+    quantity: usize,
+    columns: &[Column],
+    all: &[&Column],
+    times: &TimeAxis,
+) -> Result<()> {
+    let level = |share: f64| quantile(all.iter().flat_map(|column| column.values[quantity].iter().copied()), share);
     let (low, high) = (level(0.02), level(0.98));
     let scale = match PANELS[quantity].0 {
         "velocity" => Scale { map: ColourMap::Diverging, limits: (-high.max(-low), high.max(-low)) },
         _ => Scale { map: ColourMap::Sequential, limits: (low, high) },
     };
-    let measured = columns
-        .iter()
-        .flat_map(|column| column.altitudes_km.iter().zip(&column.values[0]))
-        .filter(|gate| !gate.1.is_nan());
+    let measured =
+        all.iter().flat_map(|column| column.altitudes_km.iter().zip(&column.values[0])).filter(|gate| !gate.1.is_nan());
     let panel = panel.with_colour_bar(PANELS[quantity].1, &scale)?;
     let axes =
         panel.axes(title, times.axis(), Axis::new("Altitude (km)", extent(measured.map(|gate| *gate.0), 0.01)))?;

@@ -114,8 +114,8 @@ impl Default for Settings {
 impl Default for BafimSettings {
     fn default() -> Self {
         Self {
-            length_scale_heights: [0.1, 0.3, 0.3, 0.2, 0.2],
-            process_noise: [2.5e10, 10.0, 0.05, 2.5, 0.0],
+            length_scale_heights: [0.05, 0.05, 0.05, 0.05, 0.2],
+            process_noise: [4e9, 10.0, 0.02, 5.0, 0.0],
             first_sd: [1e11, 150.0, 0.4, 100.0, 0.0],
         }
     }

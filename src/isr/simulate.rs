@@ -23,6 +23,9 @@ use crate::solve::interpolate::rms;
 /// 2024-03-20 21:00.
 const START_UTC_S: f64 = 1_710_968_400.0;
 const LAGS: usize = 32;
+
+/// Each beam sees what the one before it will see this many steps later.
+const BEAM_LEAD_STEPS: usize = 3;
 const LAG_STEP_S: f64 = 20e-6;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -63,9 +66,8 @@ impl Scenario {
         bottom_km + depth_km * gate as f64 / self.gates as f64
     }
 
-    fn truth(&self, time_s: f64, beam: usize, altitude_km: f64) -> [f64; 5] {
+    fn truth(&self, time_s: f64, altitude_km: f64) -> [f64; 5] {
         let [ne_m3, ti_k, te_k, o_fraction, ..] = built_in(altitude_km);
-        let time_s = time_s + 37.0 * beam as f64;
         let wave = |period_s: f64, phase: f64| (TAU * time_s / period_s + phase).sin();
         match self.scene {
             Scene::Aurora => {
@@ -135,27 +137,32 @@ impl Scenario {
         };
         let (grids, bragg_rad_m, masses_amu) =
             (Grids::new(run.weights()), bragg_rad_m(run.radar_frequency_hz, 180.0), Settings::default().ion_masses_amu);
+        let exact = |index: usize| {
+            let altitude_km = self.altitude_km(index % self.gates);
+            let truth @ [ne_m3, ti_k, te_k, velocity, o_fraction] =
+                self.truth((index / self.gates) as f64 * self.step_s, altitude_km);
+            let model = [ne_m3 / DENSITY_UNIT_M3, ti_k, te_k / ti_k, velocity, o_fraction];
+            let gate =
+                Gate { altitude_km, bragg_rad_m, model, h_fraction: 0.0, collision_hz: built_in(altitude_km)[5] };
+            let lags = grids.lags(&gate.scales(&model, masses_amu, false));
+            let part = |first: usize| std::array::from_fn(|lag| (lags[first + lag][5] * DENSITY_UNIT_M3) as f32);
+            (truth.map(|value| value as f32), [part(0), part(grids.stride)])
+        };
+        let moments = self.steps + BEAM_LEAD_STEPS * (self.beams - 1);
+        let exact: Vec<([f32; 5], [[f32; LAGS]; 2])> = (0..moments * self.gates).into_par_iter().map(exact).collect();
         let cells = self.steps * self.beams * self.gates;
         let (mut real, mut imaginary, mut truths) =
             (vec![0.0; cells * LAGS], vec![0.0; cells * LAGS], vec![[0.0; 5]; cells]);
         let rows = real.par_chunks_mut(LAGS).zip(imaginary.par_chunks_mut(LAGS)).zip(&mut truths);
         rows.enumerate().for_each(|(cell, ((real, imaginary), truth))| {
-            let (step, beam, index) =
+            let (step, beam, gate) =
                 (cell / (self.beams * self.gates), cell / self.gates % self.beams, cell % self.gates);
-            let altitude_km = self.altitude_km(index);
-            let values @ [ne_m3, ti_k, te_k, velocity, o_fraction] =
-                self.truth(step as f64 * self.step_s, beam, altitude_km);
-            let model = [ne_m3 / DENSITY_UNIT_M3, ti_k, te_k / ti_k, velocity, o_fraction];
-            let gate =
-                Gate { altitude_km, bragg_rad_m, model, h_fraction: 0.0, collision_hz: built_in(altitude_km)[5] };
-            let (lags, mut random) =
-                (grids.lags(&gate.scales(&model, masses_amu, false)), Random::new(self.seed, cell as u64));
-            for (part, exact) in [real, imaginary].into_iter().zip(lags.chunks(grids.stride)) {
-                (0..LAGS).for_each(|lag| {
-                    part[lag] = (exact[lag][5] * DENSITY_UNIT_M3 + sd_m3(index, lag) * random.normal()) as f32
-                });
+            let (values, lags) = &exact[(step + BEAM_LEAD_STEPS * beam) * self.gates + gate];
+            let mut random = Random::new(self.seed, cell as u64);
+            for (noisy, lags) in [real, imaginary].into_iter().zip(lags) {
+                (0..LAGS).for_each(|lag| noisy[lag] = lags[lag] + (sd_m3(gate, lag) * random.normal()) as f32);
             }
-            *truth = values.map(|value| value as f32);
+            *truth = *values;
         });
         let shaped = |values: Vec<f32>| {
             Array1::from(values).into_shape_with_order(shape).expect("a value for each lag of each cell")

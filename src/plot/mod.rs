@@ -171,14 +171,14 @@ impl<'a> Panel<'a> {
 
     /// Draws a colour bar down the right side, and returns the rest of the panel.
     pub fn with_colour_bar(&self, label: &str, scale: &Scale) -> Result<Self> {
-        let (rest, bar) = self.0.split_horizontally(self.0.dim_in_pixel().0.saturating_sub(92 * ZOOM));
+        let (rest, bar) = self.0.split_horizontally(self.0.dim_in_pixel().0.saturating_sub(100 * ZOOM));
         let axis = Axis::new(label, scale.limits);
         let (low, high) = axis.limits;
         let mut chart = ChartBuilder::on(&bar)
             .margin_top(28 * ZOOM)
             .margin_bottom(46 * ZOOM)
-            .margin_right(6 * ZOOM)
-            .right_y_label_area_size(70 * ZOOM)
+            .margin_right(22 * ZOOM)
+            .right_y_label_area_size(62 * ZOOM)
             .build_cartesian_2d(0.0..1.0, low..high)
             .map_err(failed)?;
         let level = |step: u32| low + (high - low) * f64::from(step) / 256.0;

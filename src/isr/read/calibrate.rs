@@ -110,7 +110,7 @@ impl Decoder {
                 ensure!(real <= 5 + count / 100, "channel {code} has powers or zeros where lagged products should be");
                 let system_k = self.scale(channel, &[dump]).system_k;
                 ensure!(
-                    (20.0..=5000.0).contains(&system_k),
+                    (20.0..=1500.0).contains(&system_k),
                     "channel {code} would have a system temperature of {system_k:.0} K"
                 );
                 let elevation_deg = self.pointing_deg(channel, &dump.header)[1];

@@ -208,3 +208,21 @@ impl Experiment {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shipped_layouts_have_guisdaps_points_and_fill_their_dumps() {
+        for (name, length, points) in
+            [("taro", 31_652, 30_282), ("bella-vhf", 6386, 5517), ("beata-uhf", 40_000, 25_483)]
+        {
+            let layout = Experiment::load(name.as_ref()).unwrap().layout(length).unwrap();
+            let addresses: std::collections::BTreeSet<usize> =
+                layout.points.iter().map(|point| point.address).collect();
+            assert_eq!((layout.points.len(), addresses.len()), (points, points), "{name}");
+        }
+        assert!(Experiment::load("taro".as_ref()).unwrap().layout(31_000).is_err());
+    }
+}

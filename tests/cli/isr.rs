@@ -1,0 +1,153 @@
+use serde_json::Value;
+
+use crate::support::{Results, Scratch, median, share};
+
+const DUMPS: &str = "data/isr/esr_taro_2016-10-06";
+
+/// Errors against the truth and their deviations, from a step on.
+fn errors(truth: &Results, results: &Results, name: &str, first: usize) -> Vec<(f64, f64)> {
+    let cells = results
+        .values(name)
+        .into_iter()
+        .zip(truth.values(&format!("true_{name}")))
+        .zip(results.values(&format!("{name}_sd")));
+    cells.map(|((value, truth), sd)| (value - truth, sd)).skip(50 * first).collect()
+}
+
+#[test]
+fn the_simulated_aurora_is_followed_on_both_back_ends() {
+    let Some(scratch) = Scratch::with_field_data() else { return };
+    let truth = scratch.results("data/isr/simulated_aurora.nc");
+    for backend in scratch.backends() {
+        for (method, limits) in [("bafim", [65.0, 85.0, 22.0]), ("joint", [20.0, 30.0, 12.0])] {
+            scratch.ok(&format!("isr data/isr/simulated_aurora.nc -o out --force --config isr-aurora --method {method} --backend {backend}"));
+            for (name, limit) in ["ti", "te", "velocity"].into_iter().zip(limits) {
+                let errors = errors(&truth, &scratch.results("out"), name, 10);
+                let rms = (errors.iter().map(|error| error.0 * error.0).sum::<f64>() / errors.len() as f64).sqrt();
+                assert!(rms <= limit, "{backend} {method} {name}: {rms}");
+                assert!(
+                    method != "joint" || share(errors.iter().map(|(error, sd)| error.abs() < 1.96 * sd)) >= 0.88,
+                    "{backend} {name}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn the_composition_transition_is_found_on_both_back_ends() {
+    let Some(scratch) = Scratch::with_field_data() else { return };
+    for backend in scratch.backends() {
+        for (method, limit_km) in [("bafim", 10.0), ("joint", 3.0)] {
+            scratch.ok(&format!("isr data/isr/simulated_composition.nc -o out --force --config isr-composition --method {method} --backend {backend}"));
+            let (fractions, altitudes) =
+                (scratch.results("out").values("o_fraction"), scratch.results("out").values("altitude"));
+            let mean = |gate: usize| fractions[50 * 200 + gate..].iter().step_by(50).sum::<f64>() / 100.0;
+            let above = (0..50).find(|&gate| mean(gate) > 0.5).unwrap();
+            let transition_km = altitudes[above]
+                - (altitudes[1] - altitudes[0]) * (mean(above) - 0.5) / (mean(above) - mean(above - 1));
+            assert!((transition_km - 182.0).abs() <= limit_km, "{backend} {method}: {transition_km}");
+        }
+    }
+}
+
+#[test]
+fn real_dumps_agree_with_guisdap_on_both_dishes() {
+    let Some(scratch) = Scratch::with_field_data() else { return };
+    let golden: Value = serde_json::from_slice(&scratch.read("reference/isr/golden_dumps.json")).unwrap();
+    let gates = |antenna: &str| golden["antennas"][antenna]["gates"].as_array().unwrap();
+    let row = |gate: &Value| {
+        format!(
+            "{},1e11,{1},{1},{2},{3}\n",
+            gate["guisdap"]["altitude_km"], gate["start"][1], gate["o_plus_fraction"], gate["collision_frequency"]
+        )
+    };
+    scratch.write(
+        "model.csv",
+        format!(
+            "altitude,ne,ti,te,o_fraction,collision_frequency\n{}",
+            gates("42m").iter().map(row).collect::<String>()
+        ),
+    );
+    let chosen = scratch.list(DUMPS).into_iter().filter(|name| name.as_str() >= golden["dumps"][0].as_str().unwrap());
+    let mut members: Vec<_> = chosen.map(|name| (name.clone(), scratch.read(&format!("{DUMPS}/{name}")))).collect();
+    members.reverse();
+    scratch.pack("run.tar.gz", &members);
+    scratch
+        .run("isr run.tar.gz -o out --method gated --integrate 300 --background model.csv --experiment taro")
+        .expect(0, &[]);
+    let results = scratch.results("out");
+    assert_eq!(results.values("time").len(), 1);
+    let [ne, ti, te, velocity] = ["ne", "ti", "te", "velocity"].map(|name| results.values(name));
+    for (beam, antenna) in results.strings("antenna").iter().enumerate() {
+        let good = gates(antenna).iter().zip(beam * ne.len() / 2..).filter(|(gate, _)| gate["well_determined"] == true);
+        let pairs: Vec<(usize, Vec<f64>)> = good
+            .map(|(gate, cell)| {
+                (cell, serde_json::from_value(gate["guisdap_no_gain_recovery"]["fit"].clone()).unwrap())
+            })
+            .collect();
+        for k in 0..3 {
+            let ratio =
+                median(pairs.iter().map(|(cell, fit)| [ne[*cell], ti[*cell], te[*cell] / ti[*cell]][k] / fit[k]));
+            assert!((ratio - 1.0).abs() < 0.03, "{antenna}, parameter {k}: {ratio}");
+        }
+        assert!(
+            pairs.iter().filter(|(_, fit)| fit[3].abs() > 30.0).all(|(cell, fit)| velocity[*cell] * fit[3] < 0.0),
+            "{antenna}"
+        );
+    }
+}
+
+#[test]
+fn a_description_that_does_not_fit_is_refused_and_a_bad_dump_fails_alone() {
+    let Some(scratch) = Scratch::with_field_data() else { return };
+    let names = scratch.list(DUMPS);
+    names[..8].iter().for_each(|name| scratch.write(&format!("run/{name}"), scratch.read(&format!("{DUMPS}/{name}"))));
+    let taro = include_str!("../../configs/experiment-taro.toml");
+    for (description, cause) in [
+        (taro.replace("31652", "31650"), "31652 addresses, not 31650"),
+        (taro.replace("at = 16322", "at = 16222"), "powers or zeros where lagged products"),
+        (taro.replace("at = 15826", "at = 18000"), "lagged products where powers"),
+        (taro.replace("at = 15368, count = 12", "at = 15200, count = 12"), "system temperature"),
+        (taro.replace("\"taro\"", "\"ipy\""), "experiment taro, not ipy"),
+    ] {
+        scratch.write("wrong.toml", description);
+        scratch.run("isr run -o none --experiment wrong.toml").expect(1, &["does not fit", cause]);
+        assert!(scratch.list("none").is_empty());
+    }
+    scratch.write(&format!("run/{}", names[1]), &scratch.read(&format!("run/{}", names[1]))[..9000]);
+    scratch
+        .run("isr run -o out --background data/isr/background_esr_20161006T1145.tsv")
+        .expect(1, &[&format!("{}: cut off", names[1])]);
+    let status = scratch.results("out").values("status");
+    assert_eq!(scratch.results("out").values("time").len(), 7);
+    assert!(status.iter().filter(|&&status| status == 5.0).count() > 10, "these dumps hold a satellite");
+    scratch.ok(&format!("isr run/{} -o single --method gated", names[7]));
+    assert!(
+        (0.5..2.0)
+            .contains(&median(scratch.results("single").values("chi2").into_iter().filter(|chi2| !chi2.is_nan())))
+    );
+}
+
+#[test]
+fn a_long_run_comes_in_parts_that_join_up() {
+    let scratch = Scratch::new();
+    scratch.ok("simulate isr --scene composition --beams 2 --gates 20 --steps 200 -o in");
+    scratch.write("small.toml", "smoother_memory_mb = 1.5");
+    scratch.ok("isr in -o parts --config small.toml");
+    scratch.ok("isr in -o whole");
+    let (parts, whole) = (scratch.results("parts"), scratch.results("whole"));
+    assert!(parts.0.len() >= 3);
+    assert_eq!(parts.values("time"), whole.values("time"));
+    assert_eq!(parts.values("ti_filtered"), whole.values("ti_filtered"));
+    assert!(
+        parts
+            .values("ne")
+            .iter()
+            .zip(whole.values("ne"))
+            .zip(whole.values("ne_sd"))
+            .all(|((a, b), sd)| (a - b).abs() < 0.5 * sd)
+    );
+    scratch.ok("isr in -o parts --force");
+    assert_eq!(scratch.list("parts"), ["simulated_composition.nc"]);
+}
