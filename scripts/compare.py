@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from baselines import isr, occultation
+from baselines import convection, isr, occultation
 from measure import heaviside, simulate
 
 REPEATS = 3
@@ -52,9 +52,16 @@ def compare_isr(data: Path | None, scratch: Path) -> tuple[float, float, float]:
     return baseline_s, *our_seconds(scratch, "isr", file)
 
 
+def compare_convection(data: Path | None, scratch: Path) -> tuple[float, float, float]:
+    day = data / "convection/20150301.north.map.bz2" if data else simulate("convection", scratch, "--vectors", "555")
+    baseline_s = min(cpu_seconds(convection.one_map) for _ in range(REPEATS))
+    return baseline_s, *our_seconds(scratch, "convection", day)
+
+
 COMPARISONS = {
     "occultation": ("profile", "scipy", compare_occultation),
     "isr": ("gate", "scipy", compare_isr),
+    "convection": ("map", "scipy", compare_convection),
 }
 
 

@@ -9,6 +9,7 @@
 mod batch;
 mod cli;
 mod compute;
+pub mod convection;
 mod earth;
 mod error;
 mod formats;

@@ -188,6 +188,6 @@ pub(super) fn plain_name(unit: &Unit) -> String {
     if stem.is_empty() { "input".into() } else { stem[..stem.floor_char_boundary(180)].into() }
 }
 
-fn read_json<T: DeserializeOwned>(path: &Path) -> Option<T> {
+pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Option<T> {
     serde_json::from_slice(&fs::read(path).ok()?).ok()
 }

@@ -122,9 +122,13 @@ pub(super) fn find(inputs: &[PathBuf], output: &Path, plan: &mut Plan) -> Vec<In
 /// Changes whenever a unit's inputs do. It covers each file's name, size, time of change and first and last 32 kB,
 /// which is all of a small file and the checksum of a compressed one.
 pub(super) fn fingerprint(unit: &Unit) -> String {
+    fingerprint_of(unit.files.iter().map(|file| &file.path).chain(&unit.auxiliary))
+}
+
+pub(super) fn fingerprint_of<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> String {
     const END_BYTES: u64 = 1 << 15;
     let mut hash = Xxh3::new();
-    for path in unit.files.iter().map(|file| &file.path).chain(&unit.auxiliary) {
+    for path in paths {
         let sample = || -> io::Result<Vec<u8>> {
             let mut file = std::fs::File::open(path)?;
             let metadata = file.metadata()?;

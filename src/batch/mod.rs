@@ -10,7 +10,7 @@ mod work;
 pub(crate) use folder::{digest, write_atomically};
 pub(crate) use inputs::{InputFile, is_sidecar};
 pub(crate) use run::{Options, Shard, run};
-pub(crate) use work::Work;
+pub(crate) use work::{NAMED_FAILURES, Work};
 
 use std::path::PathBuf;
 
@@ -103,9 +103,32 @@ pub(crate) struct Plan {
     pub failures: Vec<Failure>,
     /// Files that are not this method's business.
     pub skipped: usize,
+    /// Where [`Self::remembered`] keeps its answers, and whether it may add to them.
+    memory: PathBuf,
+    may_write: bool,
 }
 
 impl Plan {
+    /// What `learn` finds out about a file, kept in the run folder until the file changes. This spares a resumed run,
+    /// and each further shard, from reading whole files only to plan.
+    pub fn remembered<T: Serialize + serde::de::DeserializeOwned>(
+        &self,
+        file: &InputFile,
+        learn: impl FnOnce() -> T,
+    ) -> T {
+        let path = self.memory.join(format!("{}.json", digest(format!("{} {}", file.canonical.display(), file.named))));
+        let state = format!("{} {}", env!("CARGO_PKG_VERSION"), inputs::fingerprint_of([&file.path]));
+        if let Some((_, known)) = folder::read_json::<(String, T)>(&path).filter(|known| known.0 == state) {
+            return known;
+        }
+        let learned = learn();
+        if self.may_write {
+            // Without it the next run is only slower.
+            _ = write_atomically(&path, |sink| Ok(serde_json::to_writer(sink, &(&state, &learned))?));
+        }
+        learned
+    }
+
     pub fn fail(&mut self, input: &std::path::Path, cause: &Error) {
         self.failures.push(Failure { input: input.display().to_string(), cause: cause.to_string() });
     }

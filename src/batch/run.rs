@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Instant, SystemTime};
 
-use super::folder::{Record, Roster, RunFolder, plain_name};
+use super::folder::{Record, Roster, RunFolder, STATE_FOLDER, plain_name};
 use super::work::Console;
 use super::{FORMAT_VERSION, Failure, Method, Plan, Unit, Work, inputs};
 use crate::compute::Backend;
@@ -76,7 +76,8 @@ struct Run<'a> {
 pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> Result<Summary> {
     let started = Instant::now();
     let run = Run { method, options, backend, settings: method.settings(), folder: RunFolder(options.output.clone()) };
-    let mut plan = Plan::default();
+    let memory = options.output.join(STATE_FOLDER).join(method.name());
+    let mut plan = Plan { memory, may_write: !options.dry_run, ..Plan::default() };
     let files = inputs::find(&options.inputs, &options.output, &mut plan);
     method.plan(files, &mut plan);
     let mut tasks = run.name_units(std::mem::take(&mut plan.units));

@@ -17,7 +17,7 @@ use crate::formats::dataset::Dataset;
 const UNIT_STEPS: u64 = 1000;
 
 /// Failures that are named for one unit; further ones are counted.
-const NAMED_FAILURES: usize = 1000;
+pub(crate) const NAMED_FAILURES: usize = 1000;
 
 /// Progress and messages on standard error.
 pub(super) struct Console {

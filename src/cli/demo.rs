@@ -8,7 +8,7 @@ use crate::batch::{self, Method, Options, write_atomically};
 use crate::compute::Backend;
 use crate::error::{Result, ensure};
 use crate::plot::Selection;
-use crate::{isr, occultation};
+use crate::{convection, isr, occultation};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -63,6 +63,11 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
         &isr::job::Job::new(aurora, None, None)?,
         |folder| isr::simulate::Scenario::default().write(folder),
         isr::simulate::score,
+    )?;
+    demo.show(
+        &convection::job::Job::default(),
+        |folder| convection::simulate::Scenario::default().write(folder),
+        |truth, results| convection::simulate::score(truth, results),
     )?;
     Ok(true)
 }

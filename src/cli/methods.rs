@@ -10,7 +10,7 @@ use crate::batch::{self, Method, Options, Shard};
 use crate::compute::Backend;
 use crate::error::{Error, Result, require};
 use crate::formats::config::{self, keyword_enum, shipped};
-use crate::{isr, occultation};
+use crate::{convection, isr, occultation};
 
 /// The files of `configs/`, which `--config` also knows by name.
 pub(super) const CONFIGS: &[(&str, &str)] =
@@ -48,6 +48,20 @@ pub(super) enum MethodCommand {
         /// Average the lag profiles over this long before fitting
         #[arg(long, value_name = "SECONDS")]
         integrate: Option<f64>,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Electric potential maps from line-of-sight drifts
+    Convection {
+        /// auto, hybrid, or the spacing of a uniform lattice in degrees [default: auto]
+        #[arg(long)]
+        lattice: Option<convection::Lattice>,
+        /// climatology or shf of each map record, none, or a potential table [default: climatology, where there is one]
+        #[arg(long, value_name = "KIND|FILE")]
+        background: Option<PathBuf>,
+        /// Also measure the error on vectors that are left out of the fit
+        #[arg(long)]
+        cross_validate: bool,
         #[command(flatten)]
         common: Common,
     },
@@ -184,6 +198,23 @@ impl MethodCommand {
                 override_with(&mut settings.method, method);
                 override_with(&mut settings.integrate_s, integrate);
                 (Box::new(isr::job::Job::new(settings, experiment, background)?), common)
+            }
+            Self::Convection { lattice, background, cross_validate, mut common } => {
+                let mut settings: convection::Settings = common.settings("convection")?;
+                override_with(&mut settings.lattice, lattice);
+                settings.cross_validate |= cross_validate;
+                let kind = background.as_ref().and_then(|given| given.to_str()?.parse().ok());
+                let table = background.filter(|_| kind.is_none());
+                require!(
+                    table.as_ref().is_none_or(|path| path.exists()),
+                    "--background is not climatology, shf, none or a file that exists"
+                );
+                override_with(
+                    &mut settings.background,
+                    if table.is_some() { Some(convection::Background::None) } else { kind },
+                );
+                let expects_records = kind.is_some() || settings.background == convection::Background::Shf;
+                (Box::new(convection::job::Job::new(settings, table, expects_records)?), common)
             }
         };
         let Common { inputs, output, shard, dry_run, force, quiet, hardware, .. } = common;

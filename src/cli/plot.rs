@@ -7,9 +7,9 @@ use super::{Complete, complain, say};
 use crate::batch::{FORMAT_VERSION, write_atomically};
 use crate::error::{Error, Result, ensure, require};
 use crate::formats::netcdf::Netcdf;
-use crate::formats::read_error;
+use crate::formats::{date, read_error};
 use crate::plot::{Picture, Selection};
-use crate::{isr, occultation};
+use crate::{convection, isr, occultation};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -25,6 +25,9 @@ pub(super) struct Args {
     /// The radar beam to show, from 0 [default: the first two]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
+    /// The convection map to show, as in 2015-03-01T12:00 [default: the one with the most vectors]
+    #[arg(long, value_name = "UTC", value_parser = |text: &str| date::parse(text).ok_or("expected a time like 2015-03-01T12:00"))]
+    time: Option<f64>,
 }
 
 fn method_of(path: &Path) -> Result<String> {
@@ -39,6 +42,7 @@ pub(super) fn draw(method: &str, results: &[PathBuf], selection: &Selection) -> 
     match method {
         "occultation" => occultation::plot::draw(results, selection),
         "isr" => isr::plot::draw(results, selection),
+        "convection" => convection::plot::draw(results, selection),
         _ => Err(Error::input(format!("{}: no picture is known for the method \"{method}\"", results[0].display()))),
     }
 }
@@ -72,7 +76,7 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
             }
         }
     }
-    let selection = Selection { profile: args.profile.clone(), beam: args.beam, ..Selection::default() };
+    let selection = Selection { profile: args.profile.clone(), beam: args.beam, time_utc_s: args.time };
     let pictures =
         by_method.iter().map(|(method, results)| draw(method, results, &selection)).collect::<Result<Vec<_>>>()?;
     if !pictures.is_empty() {

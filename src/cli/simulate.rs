@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 
 use super::say;
+use crate::convection::simulate as convection;
 use crate::error::Result;
 use crate::isr::simulate as isr;
 use crate::occultation::simulate as occultation;
@@ -61,6 +62,26 @@ pub(super) enum Command {
         #[command(flatten)]
         common: Common,
     },
+    /// Line-of-sight drifts of a two-cell pattern, a map every two minutes
+    Convection {
+        /// grid (SuperDARN DMAP) or csv
+        #[arg(long, default_value_t = convection::Scenario::default().format)]
+        format: convection::Format,
+        /// Maps
+        #[arg(long, default_value_t = convection::Scenario::default().maps)]
+        maps: usize,
+        /// Vectors in each map
+        #[arg(long, default_value_t = convection::Scenario::default().vectors)]
+        vectors: usize,
+        /// The southern hemisphere
+        #[arg(long)]
+        south: bool,
+        /// Noise of each vector
+        #[arg(long, value_name = "M/S", default_value_t = convection::Scenario::default().noise_m_s)]
+        noise: f64,
+        #[command(flatten)]
+        common: Common,
+    },
 }
 
 pub(super) fn run(command: Command) -> Result<()> {
@@ -79,6 +100,11 @@ pub(super) fn run(command: Command) -> Result<()> {
         Command::Isr { scene, beams, gates, steps, step, common } => {
             let scenario = isr::Scenario { scene, beams, gates, steps, step_s: step, seed: common.seed };
             (format!("{} gates", scenario.write(&common.output)?.len()), common)
+        }
+        Command::Convection { format, maps, vectors, south, noise, common } => {
+            convection::Scenario { format, maps, vectors, north: !south, noise_m_s: noise, seed: common.seed }
+                .write(&common.output)?;
+            (format!("{maps} maps"), common)
         }
     };
     say(format_args!("wrote {made}, with the truth, to {}", common.output.display()));

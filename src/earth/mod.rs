@@ -1,6 +1,7 @@
-//! The Earth: time scales and the ellipsoid.
+//! The Earth: time scales, the ellipsoid, satellite orbits and the magnetic field.
 
 pub(crate) mod ellipsoid;
+pub(crate) mod magnetic;
 pub(crate) mod time;
 
 /// Mean radius, km.

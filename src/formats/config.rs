@@ -1,6 +1,6 @@
 //! Settings files: TOML in any encoding and letter case, with a suggestion for an unknown key.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
@@ -24,6 +24,14 @@ pub(crate) fn load(path: &Path, shipped: &[(&str, &str)]) -> Result<Table> {
             .and_then(|bytes| parse(&text::decode(&bytes))),
     };
     table.map_err(|error| Error::settings(error).within(path.display()))
+}
+
+/// Reads a table that a flag named. A fault in it is one of the settings, since no input can be done without it.
+pub(crate) fn load_table<T>(path: PathBuf, read: fn(&[u8]) -> Result<T>) -> Result<(PathBuf, T)> {
+    match Stream::open(&path).and_then(Stream::bytes).and_then(|bytes| read(&bytes)) {
+        Ok(table) => Ok((path, table)),
+        Err(error) => Err(Error::settings(error).within(path.display())),
+    }
 }
 
 pub(crate) fn parse(content: &str) -> Result<Table> {

@@ -20,3 +20,6 @@ pub(crate) const CONFIG_BYTES: u64 = 1 << 20;
 pub(crate) const RADAR_GATES: usize = 2048;
 pub(crate) const RADAR_LAGS: usize = 1024;
 pub(crate) const RADAR_STEP_VALUES: usize = 1 << 23;
+
+/// A day of convection maps: times by latitudes by local times.
+pub(crate) const MAP_POINTS: usize = 1 << 25;

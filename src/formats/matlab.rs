@@ -51,9 +51,7 @@ pub(crate) fn read(mut bytes: &[u8]) -> Result<Vec<Matrix<'_>>> {
 
 impl Matrix<'_> {
     fn values(&self, bytes: &[u8]) -> Vec<f64> {
-        fn each<const N: usize>(bytes: &[u8], value: impl Fn([u8; N]) -> f64) -> Vec<f64> {
-            bytes.as_chunks().0.iter().map(|chunk| value(*chunk)).collect()
-        }
+        use super::little_endian as each;
         match self.precision {
             0 => each(bytes, f64::from_le_bytes),
             1 => each(bytes, |b| f32::from_le_bytes(b).into()),

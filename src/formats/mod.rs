@@ -4,6 +4,7 @@ pub(crate) mod archive;
 pub(crate) mod config;
 pub(crate) mod dataset;
 pub(crate) mod date;
+pub(crate) mod dmap;
 pub(crate) mod limits;
 pub(crate) mod matlab;
 pub(crate) mod netcdf;
@@ -35,4 +36,9 @@ pub(crate) fn read_error(error: std::io::Error) -> Error {
         InvalidData | InvalidInput => format!("damaged: {error}"),
         _ => error.to_string(),
     })
+}
+
+/// Packed values of `N` bytes each, as numbers.
+fn little_endian<const N: usize>(bytes: &[u8], value: impl Fn([u8; N]) -> f64) -> Vec<f64> {
+    bytes.as_chunks().0.iter().map(|chunk| value(*chunk)).collect()
 }

@@ -114,6 +114,16 @@ impl Netcdf {
         self.slab(name, &[])
     }
 
+    /// The [`Self::values`] of variables that must be equally long.
+    pub fn columns<const N: usize>(&self, names: [&str; N]) -> Result<[Vec<f64>; N]> {
+        let mut columns = [const { Vec::new() }; N];
+        for (index, name) in names.into_iter().enumerate() {
+            columns[index] = self.values(name)?;
+            ensure!(columns[index].len() == columns[0].len(), "`{name}` and `{}` differ in length", names[0]);
+        }
+        Ok(columns)
+    }
+
     /// As [`Self::values`], for the given ranges of the leading dimensions.
     pub fn slab(&self, name: &str, leading: &[std::ops::Range<usize>]) -> Result<Vec<f64>> {
         let shape = self.shape(name)?;

@@ -15,7 +15,7 @@ use super::settings::Settings;
 use super::{engine, write};
 use crate::batch::{InputFile, Method, Plan, Unit, Work};
 use crate::error::{Error, Result};
-use crate::formats::archive::{Stream, named_as_archive};
+use crate::formats::archive::named_as_archive;
 use crate::formats::dataset::Dataset;
 use crate::formats::netcdf::is_netcdf;
 use crate::formats::{config, unexpected};
@@ -33,15 +33,10 @@ pub(crate) struct Job {
 impl Job {
     pub fn new(settings: Settings, experiment: Option<PathBuf>, background: Option<PathBuf>) -> Result<Self> {
         settings.check()?;
-        let table =
-            |path: PathBuf| match Stream::open(&path).and_then(Stream::bytes).and_then(|bytes| Table::read(&bytes)) {
-                Ok(table) => Ok((path, table)),
-                Err(error) => Err(Error::settings(error).within(path.display())),
-            };
         Ok(Self {
             settings,
             experiment: experiment.as_deref().map(Experiment::load).transpose()?,
-            background: background.map(table).transpose()?,
+            background: background.map(|path| config::load_table(path, Table::read)).transpose()?,
         })
     }
 

@@ -24,9 +24,8 @@ struct Peak {
 fn read_peaks(path: &std::path::Path, index: usize) -> Result<Vec<Peak>> {
     let file = Netcdf::open(path)?;
     let ids = file.strings("id")?;
-    let columns = ["time", "longitude", "latitude", "nmf2", "hmf2", "cost", "quality"].map(|name| file.values(name));
-    let columns = columns.into_iter().collect::<Result<Vec<_>>>()?;
-    ensure!(columns.iter().all(|column| column.len() == ids.len()), "its variables differ in length");
+    let columns = file.columns(["time", "longitude", "latitude", "nmf2", "hmf2", "cost", "quality"])?;
+    ensure!(columns[0].len() == ids.len(), "its variables differ in length");
     let peak = |(row, id)| {
         let [time_utc_s, longitude, latitude, nmf2_m3, hmf2_km, cost, quality] =
             std::array::from_fn(|k| columns[k][row]);

@@ -138,8 +138,7 @@ impl Settings {
 
     /// The altitudes, km, at which a [`Profile`](super::Profile) is given.
     pub fn altitudes_km(&self) -> Vec<f64> {
-        let [first, last, step] = self.altitude_km;
-        (0..=((last - first) / step + 1e-9).min(5000.0) as usize).map(|level| first + level as f64 * step).collect()
+        crate::solve::interpolate::steps(self.altitude_km)
     }
 
     /// The assumed error of one sample at an impact height.

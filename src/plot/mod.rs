@@ -169,6 +169,30 @@ impl<'a> Panel<'a> {
         self.0.split_evenly((rows, columns)).into_iter().map(Self).collect()
     }
 
+    /// The part above `height` pixels, and the rest.
+    pub fn split_at(&self, height: u32) -> (Self, Self) {
+        let (top, bottom) = self.0.split_vertically(height * ZOOM);
+        (Self(top), Self(bottom))
+    }
+
+    /// A square with no frame, `reach` each way from its centre.
+    pub fn square(&self, title: &str, reach: f64) -> Result<Axes<'_, 'a>> {
+        let (width, height) = self.0.dim_in_pixel();
+        let (top, side) = (26 * ZOOM, width.min(height.saturating_sub(26 * ZOOM)));
+        _ = self.0.titled(title, font(16));
+        let mut builder = ChartBuilder::on(&self.0);
+        builder
+            .margin_top(top)
+            .margin_bottom(height - top - side)
+            .margin_left((width - side) / 2)
+            .margin_right((width - side) / 2);
+        Ok(Axes {
+            chart: builder.build_cartesian_2d(-reach..reach, -reach..reach).map_err(failed)?,
+            x: (-reach, reach),
+            y: (-reach, reach),
+        })
+    }
+
     /// Draws a colour bar down the right side, and returns the rest of the panel.
     pub fn with_colour_bar(&self, label: &str, scale: &Scale) -> Result<Self> {
         let (rest, bar) = self.0.split_horizontally(self.0.dim_in_pixel().0.saturating_sub(100 * ZOOM));
@@ -264,6 +288,15 @@ impl Axes<'_, '_> {
                 colour.filled(),
             ));
         }
+    }
+
+    /// Text centred on a point.
+    pub fn text(&self, point: Point, text: &str) {
+        _ = self.chart.plotting_area().draw(&Text::new(
+            text,
+            point,
+            font(14).pos(Pos::new(HPos::Center, VPos::Center)),
+        ));
     }
 
     /// A key in the top right corner.

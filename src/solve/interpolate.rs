@@ -20,6 +20,11 @@ pub(crate) fn bracket(nodes: &[f64], x: f64) -> (usize, usize, f64) {
     (low, high, if low == high { 0.0 } else { (x - nodes[low]) / (nodes[high] - nodes[low]) })
 }
 
+/// From `first` to `last` by `step`; never more than a million.
+pub(crate) fn steps([first, last, step]: [f64; 3]) -> Vec<f64> {
+    (0..=((last - first) / step + 1e-9).min(1e6) as usize).map(|index| first + index as f64 * step).collect()
+}
+
 /// The median of the values that are not NaN (the upper one of an even count); NaN if there are none.
 pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     quantile(values, 0.5)

@@ -5,3 +5,4 @@ pub(crate) mod dense;
 pub(crate) mod interpolate;
 pub(crate) mod marquardt;
 pub(crate) mod quadrature;
+pub(crate) mod sparse;

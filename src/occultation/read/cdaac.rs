@@ -33,12 +33,8 @@ fn attribute(file: &Netcdf, name: &str) -> Option<f64> {
 
 /// Variables of one length.
 fn columns<const N: usize>(file: &Netcdf, names: [&str; N]) -> Result<[Vec<f64>; N]> {
-    let mut columns = [const { Vec::new() }; N];
-    for (index, name) in names.into_iter().enumerate() {
-        columns[index] = file.values(name)?;
-        columns[index].iter_mut().filter(|value| **value == MISSING).for_each(|value| *value = f64::NAN);
-        ensure!(columns[index].len() == columns[0].len(), "`{name}` and `{}` differ in length", names[0]);
-    }
+    let mut columns = file.columns(names)?;
+    columns.iter_mut().flatten().filter(|value| **value == MISSING).for_each(|value| *value = f64::NAN);
     Ok(columns)
 }
 

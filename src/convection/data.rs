@@ -1,0 +1,125 @@
+//! What goes into a map and what comes out.
+
+use std::sync::Arc;
+
+use ndarray::Array2;
+
+use super::harmonics::MapFit;
+
+/// One line-of-sight drift, in AACGM coordinates.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Drift {
+    /// Negative in the south.
+    pub mlat_deg: f64,
+    /// Magnetic local time.
+    pub mlt_h: f64,
+    /// Clockwise from magnetic north, in both hemispheres.
+    pub azimuth_deg: f64,
+    /// Along that azimuth.
+    pub velocity_m_s: f64,
+    /// Its standard deviation.
+    pub velocity_sd_m_s: f64,
+    /// The magnetic field's strength; NaN takes it from IGRF.
+    pub field_nt: f64,
+}
+
+impl Drift {
+    /// A drift whose field strength comes from IGRF.
+    pub fn new(mlat_deg: f64, mlt_h: f64, azimuth_deg: f64, velocity_m_s: f64, velocity_sd_m_s: f64) -> Self {
+        Self { mlat_deg, mlt_h, azimuth_deg, velocity_m_s, velocity_sd_m_s, field_nt: f64::NAN }
+    }
+
+    pub(super) fn check(&self) -> crate::error::Result<()> {
+        for (name, value, limits) in [
+            ("latitude", self.mlat_deg, (-90.0, 90.0)),
+            ("local time", self.mlt_h, (-48.0, 48.0)),
+            ("azimuth", self.azimuth_deg, (-360.0, 360.0)),
+            ("velocity", self.velocity_m_s, (-1e4, 1e4)),
+            ("velocity error", self.velocity_sd_m_s, (0.0, 1e6)),
+            ("field strength in nT", if self.field_nt.is_nan() { 5e4 } else { self.field_nt }, (1e4, 1e5)),
+        ] {
+            crate::error::ensure!(!value.is_nan(), "a {name} is missing");
+            crate::error::ensure!(
+                (limits.0..=limits.1).contains(&value),
+                "a {name} of {value} is out of range ({} to {})",
+                limits.0,
+                limits.1
+            );
+        }
+        Ok(())
+    }
+}
+
+/// The drifts of one hemisphere at one time.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Snapshot {
+    /// UTC seconds since 1970.
+    pub time_utc_s: f64,
+    /// Which hemisphere.
+    pub north: bool,
+    /// Those equatorward of 30 degrees are not used.
+    pub drifts: Vec<Drift>,
+    pub(super) duration_s: f64,
+    /// The SuperDARN map record of this time.
+    pub(super) fit: Option<Arc<MapFit>>,
+}
+
+impl Snapshot {
+    /// A snapshot with no background.
+    pub fn new(time_utc_s: f64, north: bool, drifts: Vec<Drift>) -> Self {
+        Self { time_utc_s, north, drifts, duration_s: 0.0, fit: None }
+    }
+}
+
+/// What a map rests on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// The vectors were fitted.
+    Good = 0,
+    /// There were none; the map is the background, or NaN.
+    NoVectors = 1,
+    /// There were under [`Settings::min_vectors`](super::Settings::min_vectors); the map is the background, or NaN.
+    TooFewVectors = 2,
+    /// The fit was singular; the map is the background, or NaN.
+    Failed = 3,
+}
+
+/// One map. Its arrays are by [latitude](super::Settings::latitudes_deg) and [local time](super::Settings::local_times_h).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Map {
+    /// The electric potential.
+    pub potential_kv: Array2<f32>,
+    /// Its standard deviation. Much of it is an offset that the whole map shares, since drifts fix only gradients.
+    pub potential_sd_kv: Array2<f32>,
+    /// The electric field toward magnetic north.
+    pub e_north_mv_m: Array2<f32>,
+    /// The electric field toward magnetic east.
+    pub e_east_mv_m: Array2<f32>,
+    /// The drift toward magnetic north.
+    pub v_north_m_s: Array2<f32>,
+    /// The drift toward magnetic east.
+    pub v_east_m_s: Array2<f32>,
+    /// The range of the potential.
+    pub cross_polar_cap_potential_kv: f64,
+    /// The vectors used.
+    pub n_vectors: usize,
+    /// The rms error of their line-of-sight electric field.
+    pub rmse_mv_m: f64,
+    /// The same on vectors left out of the fit; NaN unless asked for.
+    pub rmse_cv_mv_m: f64,
+    /// What the map rests on.
+    pub status: Status,
+    pub(super) rmse_background_mv_m: f64,
+    pub(super) rmse_background_cv_mv_m: f64,
+    pub(super) background_scale: f64,
+    pub(super) shf_rms_m_s: f64,
+    pub(super) lambda: f64,
+    pub(super) rho: f64,
+    pub(super) n_basis: usize,
+    /// The vectors nearest to each point.
+    pub(super) coverage: Array2<i16>,
+}

@@ -1,0 +1,139 @@
+//! A background potential from a gridded table, such as one written by the Weimer model.
+
+use std::f64::consts::TAU;
+
+use super::geometry::{Electric, METRES_PER_DEGREE, Place};
+use crate::error::{Result, ensure};
+use crate::formats::table::Kind::{Number, Time};
+use crate::formats::table::Schema;
+use crate::solve::interpolate::bracket;
+
+const SCHEMA: Schema = Schema {
+    name: "a potential table",
+    required: &[("mlat", Number), ("mlt", Number), ("potential", Number)],
+    optional: &[("time", Time)],
+};
+
+/// One hemisphere at one time. Local time wraps round by two columns on each side.
+struct Grid {
+    colatitudes_deg: Vec<f64>,
+    angles_rad: Vec<f64>,
+    /// Ring after ring.
+    potentials_v: Vec<f64>,
+}
+
+/// The times and grids of the south and of the north.
+pub(crate) struct Pattern([(Vec<f64>, Vec<Grid>); 2]);
+
+/// Up to four nodes about `x`, each with its weight in the value and in the slope of a cubic whose slopes at the nodes
+/// are centred differences. Beyond the ends the value is held.
+fn hermite(nodes: &[f64], x: f64) -> [(usize, f64, f64); 4] {
+    let (low, high, t) = match bracket(nodes, x) {
+        (low, high, _) if low == high && x == nodes[low] && low > 0 => (low - 1, high, 1.0),
+        found => found,
+    };
+    if low == high {
+        return [(low, 1.0, 0.0), (low, 0.0, 0.0), (low, 0.0, 0.0), (low, 0.0, 0.0)];
+    }
+    let (before, after, width) = (low.saturating_sub(1), (high + 1).min(nodes.len() - 1), nodes[high] - nodes[low]);
+    let (left, right) = (width / (nodes[high] - nodes[before]), width / (nodes[after] - nodes[low]));
+    let weights = |[rise, start, end]: [f64; 3], constant: f64| {
+        [-left * start, constant - rise - right * end, rise + left * start, right * end]
+    };
+    let values = weights([t * t * (3.0 - 2.0 * t), t * (1.0 - t) * (1.0 - t), t * t * (t - 1.0)], 1.0);
+    let slopes = weights([6.0 * t * (1.0 - t), (1.0 - t) * (1.0 - 3.0 * t), t * (3.0 * t - 2.0)], 0.0);
+    std::array::from_fn(|k| ([before, low, high, after][k], values[k], slopes[k] / width))
+}
+
+impl Grid {
+    /// From (colatitude, local time, kV), sorted.
+    fn new(points: &[[f64; 3]]) -> Result<Self> {
+        let rings: Vec<&[[f64; 3]]> = points.chunk_by(|a, b| a[0] == b[0]).collect();
+        let hours: Vec<f64> = rings[0].iter().map(|point| point[1]).collect();
+        let regular = |ring: &&[[f64; 3]]| ring.iter().map(|point| point[1]).eq(hours.iter().copied());
+        ensure!(
+            rings.iter().all(regular),
+            "it is not a regular grid: each latitude needs the same local times, once each"
+        );
+        ensure!(rings.len() >= 3 && hours.len() >= 4, "it needs at least 3 latitudes and 4 local times");
+        let count = hours.len();
+        let wrapped = || (count - 2..2 * count + 2).map(|column| (column % count, (column / count) as f64 - 1.0));
+        let mut grid = Self {
+            colatitudes_deg: rings.iter().map(|ring| ring[0][0]).collect(),
+            angles_rad: wrapped().map(|(column, turns)| TAU * (hours[column] / 24.0 + turns)).collect(),
+            potentials_v: rings.iter().flat_map(|ring| wrapped().map(|(column, _)| 1e3 * ring[column][2])).collect(),
+        };
+        if grid.colatitudes_deg[0] > 0.0 {
+            grid.colatitudes_deg.insert(0, 0.0);
+            let pole_v = 1e3 * rings[0].iter().map(|point| point[2]).sum::<f64>() / count as f64;
+            grid.potentials_v.splice(..0, vec![pole_v; count + 4]);
+        }
+        Ok(grid)
+    }
+
+    fn at(&self, place: Place) -> [f64; 3] {
+        let columns = hermite(&self.angles_rad, place.angle_rad.rem_euclid(TAU));
+        let mut sums = [0.0; 3];
+        for (ring, ring_weight, ring_slope) in hermite(&self.colatitudes_deg, place.colatitude_deg.max(1e-6)) {
+            for (column, weight, slope) in columns {
+                let potential_v = self.potentials_v[ring * self.angles_rad.len() + column];
+                sums.iter_mut()
+                    .zip([ring_weight * weight, ring_slope * weight, ring_weight * slope])
+                    .for_each(|(sum, weight)| *sum += weight * potential_v);
+            }
+        }
+        sums
+    }
+}
+
+impl Pattern {
+    pub fn read(bytes: &[u8]) -> Result<Self> {
+        let table = SCHEMA.read(bytes)?.without_faults()?;
+        let mut rows = Vec::new();
+        for (row, line) in table.lines.iter().enumerate() {
+            let [time_s, mlat, mlt, kv] =
+                ["time", "mlat", "mlt", "potential"].map(|name| table.optional(name).map_or(0.0, |column| column[row]));
+            ensure!(!(time_s + mlat + mlt + kv).is_nan(), "line {line}: a value is missing");
+            ensure!(
+                mlat.abs() <= 90.0 && (0.0..=24.0).contains(&mlt),
+                "line {line}: mlat {mlat} or mlt {mlt} is out of range"
+            );
+            ensure!(kv.abs() < 1000.0, "line {line}: a potential of {kv} is not in kV");
+            rows.push((mlat > 0.0, time_s, [90.0 - mlat.abs(), mlt, kv]));
+        }
+        // 24 h repeats 0 h where both are given.
+        let has_midnight = rows.iter().any(|row| row.2[1] == 0.0);
+        rows.retain(|row| row.2[1] < 24.0 || !has_midnight);
+        rows.sort_by(|a, b| a.partial_cmp(b).unwrap_or(std::cmp::Ordering::Equal));
+        rows.dedup();
+        let mut pattern = Self(Default::default());
+        for rows in rows.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
+            let (times_s, grids) = &mut pattern.0[usize::from(rows[0].0)];
+            times_s.push(rows[0].1);
+            grids.push(Grid::new(&rows.iter().map(|row| row.2).collect::<Vec<_>>())?);
+        }
+        Ok(pattern)
+    }
+
+    pub(super) fn covers(&self, north: bool) -> bool {
+        !self.0[usize::from(north)].0.is_empty()
+    }
+
+    /// For a hemisphere that it covers. Linear between the table's times, and held beyond them.
+    pub(super) fn at(&self, north: bool, time_s: f64, places: &[Place]) -> Vec<Electric> {
+        let (times_s, grids) = &self.0[usize::from(north)];
+        let (before, after, share) = bracket(times_s, time_s);
+        let electric = |place: &Place| {
+            let earlier = grids[before].at(*place);
+            let later = if share > 0.0 { grids[after].at(*place) } else { earlier };
+            let [potential_v, by_degree, by_angle] =
+                std::array::from_fn(|k| earlier[k] + share * (later[k] - earlier[k]));
+            Electric {
+                potential_v,
+                equatorward_v_m: -by_degree / METRES_PER_DEGREE,
+                east_v_m: -by_angle / place.parallel_m(),
+            }
+        };
+        places.iter().map(electric).collect()
+    }
+}

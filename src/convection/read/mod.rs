@@ -1,0 +1,124 @@
+//! Files to records of drifts, and records to snapshots.
+
+mod dmap;
+pub(super) mod merge;
+mod netcdf;
+mod table;
+mod text;
+
+use std::io::Read;
+use std::sync::Arc;
+
+use super::data::Drift;
+use super::harmonics::MapFit;
+use crate::batch::is_sidecar;
+use crate::earth::time::DAY_S;
+use crate::error::{Error, Result, ensure};
+use crate::formats::archive::{Stream, named_as_archive};
+use crate::formats::netcdf::{Netcdf, is_netcdf};
+use crate::formats::{limits, read_error, unexpected};
+
+pub(super) const EXPECTED: &str = "a SuperDARN grid or map file, or a drift table";
+
+/// Where a record came from, in the order in which they set the intervals of the maps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Source {
+    Map,
+    Grid,
+    /// One radar's grid, whose intervals follow that radar's scans.
+    Radar,
+    Table,
+}
+
+/// One hemisphere's drifts over one interval.
+#[derive(Clone, Debug)]
+pub(super) struct Record {
+    pub source: Source,
+    pub start_utc_s: f64,
+    pub end_utc_s: f64,
+    /// Unknown for an empty grid record.
+    pub north: Option<bool>,
+    /// Except from a table, `mlt_h` is still the magnetic longitude in hours.
+    pub drifts: Vec<Drift>,
+    pub fit: Option<Arc<MapFit>>,
+}
+
+impl Record {
+    /// A checked record for each hemisphere that has drifts, or one that is empty.
+    fn split(source: Source, start_utc_s: f64, end_utc_s: f64, drifts: Vec<Drift>) -> Result<Vec<Self>> {
+        ensure!((0.0..4.2e9).contains(&start_utc_s), "its time is missing or not within 1970 to 2100");
+        ensure!((0.0..=DAY_S).contains(&(end_utc_s - start_utc_s)), "it ends before it starts, or over a day later");
+        drifts.iter().try_for_each(Drift::check)?;
+        let record = |north, drifts| Self { source, start_utc_s, end_utc_s, north, drifts, fit: None };
+        if drifts.is_empty() {
+            return Ok(vec![record(None, drifts)]);
+        }
+        let (northern, southern): (Vec<Drift>, Vec<Drift>) =
+            drifts.into_iter().partition(|drift| drift.mlat_deg >= 0.0);
+        Ok([record(Some(true), northern), record(Some(false), southern)]
+            .into_iter()
+            .filter(|record| !record.drifts.is_empty())
+            .collect())
+    }
+
+    pub fn middle_utc_s(&self) -> f64 {
+        0.5 * (self.start_utc_s + self.end_utc_s)
+    }
+}
+
+/// A SuperDARN vector, with its longitude in the place of local time.
+fn vector(mlat_deg: f64, mlon_deg: f64, kvect_deg: f64, velocity_m_s: f64, sd_m_s: f64) -> Drift {
+    Drift::new(mlat_deg, mlon_deg / 15.0, kvect_deg, velocity_m_s, sd_m_s)
+}
+
+/// The vectors of five columns, in the order of [`vector`]'s arguments.
+fn vectors(columns: [Vec<f64>; 5]) -> Result<Vec<Drift>> {
+    let [mlat, mlon, kvect, velocity, sd] = &columns;
+    ensure!(
+        columns.iter().all(|column| column.len() == mlat.len()),
+        "its vector fields are missing or differ in length"
+    );
+    Ok((0..mlat.len()).map(|i| vector(mlat[i], mlon[i], kvect[i], velocity[i], sd[i])).collect())
+}
+
+const VECTOR_FIELDS: [&str; 5] = ["vector.mlat", "vector.mlon", "vector.kvect", "vector.vel.median", "vector.vel.sd"];
+
+/// Whether a file's name promises drifts.
+pub(super) fn is_marked(name: &str) -> bool {
+    let lower = name.to_lowercase();
+    let kind = |part: &str| ["grd", "grdx", "grid", "grid2", "grdmap", "map", "map2", "mp"].contains(&part);
+    !is_sidecar(name) && (named_as_archive(name) || lower.split('.').skip(1).any(kind))
+}
+
+/// The records of a file, with an error in place of each that cannot be read; `None` if it is of another kind.
+pub(super) fn read(name: &str, stream: Stream) -> Result<Option<Vec<Result<Record>>>> {
+    let head = stream.head().to_vec();
+    let mut records = if is_netcdf(&head) {
+        let Some(records) = netcdf::read(&Netcdf::from_bytes(stream.bytes()?)?)? else { return Ok(None) };
+        records
+    } else if table::SCHEMA.recognises(&head) {
+        table::read(&stream.bytes()?)?
+    } else if crate::formats::dmap::is_dmap(&head) || text::is_text_grid(&head) {
+        // The records before a break in the compression are still good.
+        let mut bytes = Vec::new();
+        let broken = stream.take(limits::FILE_BYTES + 1).read_to_end(&mut bytes).map_err(read_error).err();
+        ensure!(bytes.len() as u64 <= limits::FILE_BYTES, "larger than the limit of {} MiB", limits::FILE_BYTES >> 20);
+        let Some(mut records) = (if text::is_text_grid(&head) { Some(text::read(&bytes)) } else { dmap::read(&bytes) })
+        else {
+            return Ok(None);
+        };
+        records.extend(broken.map(Err));
+        records
+    } else {
+        return if is_marked(name) { Err(unexpected(&head, EXPECTED)) } else { Ok(None) };
+    };
+    let north =
+        records.iter().flatten().find_map(|record| record.north).unwrap_or(!name.to_lowercase().contains("south"));
+    records.iter_mut().flatten().for_each(|record| _ = record.north.get_or_insert(north));
+    Ok(Some(records))
+}
+
+/// Records that each gave several, or failed at a place in the file.
+fn flatten(place: impl std::fmt::Display, outcome: Result<Vec<Record>>) -> Vec<Result<Record>> {
+    outcome.map_or_else(|error: Error| vec![Err(error.within(place))], |records| records.into_iter().map(Ok).collect())
+}
