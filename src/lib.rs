@@ -17,6 +17,7 @@ pub mod isr;
 pub mod occultation;
 mod plot;
 mod random;
+pub mod roti;
 mod solve;
 #[cfg(test)]
 mod testing;

@@ -27,16 +27,20 @@ impl InputFile {
         self.path.file_name().unwrap_or_default().to_string_lossy().into()
     }
 
-    /// The name without the endings of containers.
-    pub fn stem(&self) -> String {
-        let mut stem = self.name();
-        for ending in [".gz", ".bz2", ".z", ".zip", ".tar", ".tgz", ".nc", "_nc", ".csv", ".tsv", ".rnx", ".crx"] {
-            let start = stem.len().saturating_sub(ending.len());
-            if start > 0 && stem.get(start..).is_some_and(|end| end.eq_ignore_ascii_case(ending)) {
-                stem.truncate(start);
+    /// The last part of a member's path, or the file's own name if `member` is empty.
+    pub fn member_name(&self, member: &str) -> String {
+        if member.is_empty() { self.name() } else { member.rsplit('/').next().unwrap_or(member).into() }
+    }
+
+    /// Reads one member, or the file itself if `member` is empty.
+    pub fn read_member<T>(&self, member: &str, read: impl FnOnce(Stream) -> Result<T>) -> Result<T> {
+        let (mut read, mut outcome) = (Some(read), None);
+        let walked = self.open()?.for_each_member(&mut |name, stream| {
+            if let Some(read) = read.take_if(|_| name == member) {
+                outcome = Some(stream.and_then(read));
             }
-        }
-        stem
+        });
+        outcome.unwrap_or_else(|| Err(walked.err().unwrap_or_else(|| Error::input("it has changed since the run began"))))
     }
 
     pub fn open(&self) -> Result<Stream<'static>> {
@@ -64,6 +68,16 @@ impl InputFile {
     pub fn label(&self, member: &str) -> String {
         if member.is_empty() { self.path.display().to_string() } else { format!("{}: {member}", self.path.display()) }
     }
+}
+
+/// A name without the endings of containers.
+pub(super) fn stem(name: &str) -> String {
+    let mut stem = name;
+    for ending in [".gz", ".bz2", ".z", ".zip", ".tar", ".tgz", ".nc", "_nc", ".csv", ".tsv", ".rnx", ".crx"] {
+        let split = stem.split_at_checked(stem.len().saturating_sub(ending.len()));
+        stem = split.filter(|(front, end)| !front.is_empty() && end.eq_ignore_ascii_case(ending)).map_or(stem, |split| split.0);
+    }
+    stem.into()
 }
 
 /// Whether a name is that of a checksum, note or picture which only borrows the name of a data file.

@@ -5,6 +5,7 @@ mod folder;
 mod inputs;
 mod run;
 pub(crate) mod status;
+mod survey;
 mod work;
 
 pub(crate) use folder::{digest, write_atomically};
@@ -31,7 +32,7 @@ pub(crate) trait Method: Sync {
     /// Every setting that affects a result, as TOML.
     fn settings(&self) -> String;
 
-    /// Sorts files into units. The same files must give the same plan, since each shard makes its own.
+    /// Sorts files into units. They run in that order, which must depend on the files alone: each shard plans anew.
     fn plan(&self, files: Vec<InputFile>, plan: &mut Plan);
 
     /// Reads, solves and writes one unit, holding a bounded part of it in memory. Inputs that fail alone are
@@ -40,6 +41,7 @@ pub(crate) trait Method: Sync {
 }
 
 /// The inputs of one result.
+#[derive(Default)]
 pub(crate) struct Unit {
     /// What the result is named after.
     pub stem: String,
@@ -48,16 +50,29 @@ pub(crate) struct Unit {
     pub files: Vec<InputFile>,
     /// Other files whose change outdates the result: backgrounds, orbits.
     pub auxiliary: Vec<PathBuf>,
+    /// For a unit that is only a part of its file: the archive's member, if any, and which of its rows.
+    pub member: String,
+    pub selection: Option<String>,
 }
 
 impl Unit {
     pub fn of_file(file: InputFile) -> Self {
         Self {
-            stem: file.stem(),
+            stem: inputs::stem(&file.name()),
             key: file.canonical.to_string_lossy().into(),
-            files: vec![file],
-            auxiliary: Vec::new(),
+            files: vec![file], ..Self::default() }
+    }
+
+    /// Part of a file. It is named after the member if the file has `several`, and after its `selection` too.
+    pub fn of_part(file: InputFile, member: String, several: bool, selection: Option<String>) -> Self {
+        let mut unit = Self { member, selection, ..Self::of_file(file) };
+        if several {
+            (unit.stem, unit.key) = (inputs::stem(&unit.files[0].member_name(&unit.member)), format!("{}: {}", unit.key, unit.member));
         }
+        if let Some(selection) = &unit.selection {
+            (unit.stem, unit.key) = (format!("{}-{selection}", unit.stem), format!("{} {selection}", unit.key));
+        }
+        unit
     }
 
     /// One unit for each folder that holds some of the files. Files that were picked by name make a unit apart from
@@ -76,7 +91,7 @@ impl Unit {
                 key += &format!("/{}", folder::digest(files.iter().map(InputFile::name).collect::<Vec<_>>().join("/")));
             }
             let stem = folder.file_name().map_or("root".into(), |name| name.to_string_lossy().into());
-            Self { stem, key, files, auxiliary: Vec::new() }
+            Self { stem, key, files, ..Self::default() }
         };
         folders.into_iter().map(unit).collect()
     }
@@ -84,7 +99,7 @@ impl Unit {
     /// The unit's one input, or the folder of its first.
     fn label(&self) -> String {
         match self.files.as_slice() {
-            [file] => file.path.display().to_string(),
+            [file] => file.label(&self.member),
             _ => self.stem.clone(),
         }
     }
@@ -103,32 +118,12 @@ pub(crate) struct Plan {
     pub failures: Vec<Failure>,
     /// Files that are not this method's business.
     pub skipped: usize,
-    /// Where [`Self::remembered`] keeps its answers, and whether it may add to them.
+    /// Where [`Self::survey`] keeps its answers, and whether it may add to them.
     memory: PathBuf,
     may_write: bool,
 }
 
 impl Plan {
-    /// What `learn` finds out about a file, kept in the run folder until the file changes. This spares a resumed run,
-    /// and each further shard, from reading whole files only to plan.
-    pub fn remembered<T: Serialize + serde::de::DeserializeOwned>(
-        &self,
-        file: &InputFile,
-        learn: impl FnOnce() -> T,
-    ) -> T {
-        let path = self.memory.join(format!("{}.json", digest(format!("{} {}", file.canonical.display(), file.named))));
-        let state = format!("{} {}", env!("CARGO_PKG_VERSION"), inputs::fingerprint_of([&file.path]));
-        if let Some((_, known)) = folder::read_json::<(String, T)>(&path).filter(|known| known.0 == state) {
-            return known;
-        }
-        let learned = learn();
-        if self.may_write {
-            // Without it the next run is only slower.
-            _ = write_atomically(&path, |sink| Ok(serde_json::to_writer(sink, &(&state, &learned))?));
-        }
-        learned
-    }
-
     pub fn fail(&mut self, input: &std::path::Path, cause: &Error) {
         self.failures.push(Failure { input: input.display().to_string(), cause: cause.to_string() });
     }

@@ -47,8 +47,6 @@ pub(crate) struct Summary {
     /// The result files of this shard's units, old and new.
     pub results: Vec<PathBuf>,
     pub failures: usize,
-    /// Fits made in this run.
-    pub fits: u64,
     report: Vec<String>,
 }
 
@@ -106,7 +104,7 @@ pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> 
 }
 
 fn nothing_to_do(method: &dyn Method, skipped: u64) -> String {
-    format!("nothing to do: found no input for `{}` ({skipped} other files skipped)", method.name())
+    format!("nothing to do: found nothing that `{}` can use ({skipped} other files skipped)", method.name())
 }
 
 /// The first setting that differs, in words. A key that only one side has was added by a later release, or is unset.
@@ -118,8 +116,7 @@ fn first_difference(old: &toml::Table, new: &toml::Table) -> Option<String> {
 }
 
 impl Run<'_> {
-    fn name_units(&self, mut units: Vec<Unit>) -> Vec<Task> {
-        units.sort_by(|a, b| (&a.stem, &a.key).cmp(&(&b.stem, &b.key)));
+    fn name_units(&self, units: Vec<Unit>) -> Vec<Task> {
         let mut claims = HashMap::<String, usize>::new();
         // Without regard to case, as some file systems have it.
         units.iter().for_each(|unit| *claims.entry(plain_name(unit).to_lowercase()).or_default() += 1);
@@ -287,6 +284,6 @@ impl Run<'_> {
             ((units - outcomes.len()) as u64, "units not started; the same command will do them"),
         ];
         report.extend(remarks.iter().filter(|remark| remark.0 > 0).map(|(count, what)| format!("  {count} {what}")));
-        Ok(Summary { results, failures, fits, report })
+        Ok(Summary { results, failures, report })
     }
 }

@@ -121,7 +121,7 @@ impl Work<'_> {
     ) {
         let (mut relevant, mut skipped) = (0, 0);
         let mut visit = |member: &str, stream: Result<Stream>| {
-            let name = if member.is_empty() { file.name() } else { member.rsplit('/').next().unwrap_or(member).into() };
+            let name = file.member_name(member);
             let label = file.label(member);
             match stream.and_then(|stream| contain_panic(|| read(&name, &label, stream))) {
                 Ok(false) => skipped += 1,

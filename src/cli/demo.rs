@@ -8,7 +8,7 @@ use crate::batch::{self, Method, Options, write_atomically};
 use crate::compute::Backend;
 use crate::error::{Result, ensure};
 use crate::plot::Selection;
-use crate::{convection, isr, occultation};
+use crate::{convection, isr, occultation, roti};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -69,5 +69,6 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
         |folder| convection::simulate::Scenario::default().write(folder),
         |truth, results| convection::simulate::score(truth, results),
     )?;
+    demo.show(&roti::job::Job::default(), |folder| roti::simulate::Scenario::default().write(folder), roti::simulate::score)?;
     Ok(true)
 }

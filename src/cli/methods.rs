@@ -10,7 +10,7 @@ use crate::batch::{self, Method, Options, Shard};
 use crate::compute::Backend;
 use crate::error::{Error, Result, require};
 use crate::formats::config::{self, keyword_enum, shipped};
-use crate::{convection, isr, occultation};
+use crate::{convection, isr, occultation, roti};
 
 /// The files of `configs/`, which `--config` also knows by name.
 pub(super) const CONFIGS: &[(&str, &str)] =
@@ -62,6 +62,17 @@ pub(super) enum MethodCommand {
         /// Also measure the error on vectors that are left out of the fit
         #[arg(long)]
         cross_validate: bool,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// ROT and ROTI from GNSS ground stations; give navigation or SP3 files among the inputs
+    Roti {
+        /// Leave out samples under this elevation [default: 20]
+        #[arg(long, value_name = "DEG", allow_negative_numbers = true)]
+        elevation_mask: Option<f64>,
+        /// The span of ROTI [default: 300]
+        #[arg(long, value_name = "SECONDS")]
+        window: Option<f64>,
         #[command(flatten)]
         common: Common,
     },
@@ -215,6 +226,12 @@ impl MethodCommand {
                 );
                 let expects_records = kind.is_some() || settings.background == convection::Background::Shf;
                 (Box::new(convection::job::Job::new(settings, table, expects_records)?), common)
+            }
+            Self::Roti { elevation_mask, window, mut common } => {
+                let mut settings: roti::Settings = common.settings("roti")?;
+                override_with(&mut settings.elevation_mask_deg, elevation_mask);
+                override_with(&mut settings.window_s, window);
+                (Box::new(roti::job::Job::new(settings)?), common)
             }
         };
         let Common { inputs, output, shard, dry_run, force, quiet, hardware, .. } = common;

@@ -9,7 +9,7 @@ use crate::error::{Error, Result, ensure, require};
 use crate::formats::netcdf::Netcdf;
 use crate::formats::{date, read_error};
 use crate::plot::{Picture, Selection};
-use crate::{convection, isr, occultation};
+use crate::{convection, isr, occultation, roti};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -25,7 +25,7 @@ pub(super) struct Args {
     /// The radar beam to show, from 0 [default: the first two]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
-    /// The convection map to show, as in 2015-03-01T12:00 [default: the one with the most vectors]
+    /// The convection map, or the hour of the ROTI map, as in 2015-03-01T12:00 [default: the fullest map; all hours]
     #[arg(long, value_name = "UTC", value_parser = |text: &str| date::parse(text).ok_or("expected a time like 2015-03-01T12:00"))]
     time: Option<f64>,
 }
@@ -43,6 +43,7 @@ pub(super) fn draw(method: &str, results: &[PathBuf], selection: &Selection) -> 
         "occultation" => occultation::plot::draw(results, selection),
         "isr" => isr::plot::draw(results, selection),
         "convection" => convection::plot::draw(results, selection),
+        "roti" => roti::plot::draw(results, selection),
         _ => Err(Error::input(format!("{}: no picture is known for the method \"{method}\"", results[0].display()))),
     }
 }

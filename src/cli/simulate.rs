@@ -9,6 +9,7 @@ use crate::convection::simulate as convection;
 use crate::error::Result;
 use crate::isr::simulate as isr;
 use crate::occultation::simulate as occultation;
+use crate::roti::simulate as roti;
 
 #[derive(Args)]
 pub(super) struct Common {
@@ -82,6 +83,20 @@ pub(super) enum Command {
         #[command(flatten)]
         common: Common,
     },
+    /// RINEX files of an equatorial network, and their navigation file
+    Roti {
+        /// Stations, one file each
+        #[arg(long, default_value_t = roti::Scenario::default().stations)]
+        stations: usize,
+        /// Length of each file
+        #[arg(long, default_value_t = roti::Scenario::default().hours)]
+        hours: f64,
+        /// Time between epochs
+        #[arg(long, value_name = "SECONDS", default_value_t = roti::Scenario::default().interval_s)]
+        interval: f64,
+        #[command(flatten)]
+        common: Common,
+    },
 }
 
 pub(super) fn run(command: Command) -> Result<()> {
@@ -105,6 +120,10 @@ pub(super) fn run(command: Command) -> Result<()> {
             convection::Scenario { format, maps, vectors, north: !south, noise_m_s: noise, seed: common.seed }
                 .write(&common.output)?;
             (format!("{maps} maps"), common)
+        }
+        Command::Roti { stations, hours, interval, common } => {
+            roti::Scenario { stations, hours, interval_s: interval, seed: common.seed }.write(&common.output)?;
+            (format!("{stations} stations"), common)
         }
     };
     say(format_args!("wrote {made}, with the truth, to {}", common.output.display()));

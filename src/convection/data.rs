@@ -39,10 +39,10 @@ impl Drift {
             ("velocity error", self.velocity_sd_m_s, (0.0, 1e6)),
             ("field strength in nT", if self.field_nt.is_nan() { 5e4 } else { self.field_nt }, (1e4, 1e5)),
         ] {
-            crate::error::ensure!(!value.is_nan(), "a {name} is missing");
+            crate::error::ensure!(!value.is_nan(), "the {name} is missing");
             crate::error::ensure!(
                 (limits.0..=limits.1).contains(&value),
-                "a {name} of {value} is out of range ({} to {})",
+                "the {name} {value} is out of range ({} to {})",
                 limits.0,
                 limits.1
             );

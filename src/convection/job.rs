@@ -3,8 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::data::Status;
 use super::pattern::Pattern;
@@ -12,10 +10,10 @@ use super::read::{self, Record, merge::merge};
 use super::settings::{Background, DOMAIN_DEG, Settings};
 use super::solve::Mapper;
 use super::write;
-use crate::batch::{Failure, InputFile, Method, Plan, Unit, Work};
+use crate::batch::{InputFile, Method, Plan, Unit, Work};
 use crate::earth::time;
 use crate::error::{Error, Result, contain_panic, ensure};
-use crate::formats::{config, limits, unexpected};
+use crate::formats::{config, limits};
 
 /// The settings, and the table that `--background` named.
 #[derive(Default)]
@@ -26,37 +24,8 @@ pub(crate) struct Job {
     expects_records: bool,
 }
 
-/// What planning needs to know of a file. Learning it means reading the whole file, so the run folder remembers it.
-#[derive(Default, Serialize, Deserialize)]
-struct Survey {
-    units: BTreeSet<String>,
-    /// Member and cause.
-    faults: Vec<(String, String)>,
-    relevant: bool,
-}
-
 fn unit_name(record: &Record) -> String {
     time::format(record.middle_utc_s(), if record.north == Some(false) { "%Y%m%d.south" } else { "%Y%m%d.north" })
-}
-
-/// Hands `visit` each record of a file or of its members, or the error in its place. Returns whether any was ours.
-fn for_each_record(file: &InputFile, visit: &mut dyn FnMut(&str, Result<Record>)) -> bool {
-    let mut relevant = false;
-    let outcome = file.open().and_then(|stream| {
-        stream.for_each_member(&mut |member, stream| {
-            let name = if member.is_empty() { file.name() } else { member.rsplit('/').next().unwrap_or(member).into() };
-            let records = stream
-                .and_then(|stream| contain_panic(|| read::read(&name, stream)))
-                .unwrap_or_else(|error| Some(vec![Err(error)]));
-            relevant |= records.is_some();
-            records.into_iter().flatten().for_each(|record| visit(member, record));
-        })
-    });
-    match outcome {
-        Err(error) if relevant || file.named || read::is_marked(&file.name()) => visit("", Err(error)),
-        _ => return relevant,
-    }
-    true
 }
 
 impl Job {
@@ -86,38 +55,20 @@ impl Method for Job {
     }
 
     fn plan(&self, files: Vec<InputFile>, plan: &mut Plan) {
-        let survey = |file: &InputFile| {
-            let mut survey = Survey::default();
-            survey.relevant = for_each_record(file, &mut |member, record| match record {
-                Ok(record) => _ = survey.units.insert(unit_name(&record)),
-                Err(error) if survey.faults.len() < crate::batch::NAMED_FAILURES => {
-                    survey.faults.push((member.into(), error.to_string()))
-                }
-                Err(_) => {}
-            });
-            survey
-        };
-        let surveys: Vec<Survey> =
-            files.par_iter().with_max_len(1).map(|file| plan.remembered(file, || survey(file))).collect();
+        let surveyed = plan.survey(files, read::is_marked, read::EXPECTED, &|_, _, name, stream, fault| {
+            let records = read::read(name, stream)?.into_iter().flatten().filter_map(|record| record.map_err(&mut *fault).ok());
+            Ok(Vec::from_iter(records.map(|record| unit_name(&record)).collect::<BTreeSet<_>>()))
+        });
         let mut by_name = BTreeMap::<String, Vec<InputFile>>::new();
-        for (file, survey) in files.into_iter().zip(surveys) {
-            plan.failures
-                .extend(survey.faults.into_iter().map(|(member, cause)| Failure { input: file.label(&member), cause }));
-            survey.units.into_iter().for_each(|name| by_name.entry(name).or_default().push(file.clone()));
-            if !survey.relevant {
-                plan.reject(
-                    &file,
-                    false,
-                    &file.open().map_or_else(|error| error, |stream| unexpected(stream.head(), read::EXPECTED)),
-                );
-            }
+        for (file, names) in surveyed {
+            names.into_iter().map(|name| name.1).collect::<BTreeSet<_>>().into_iter().for_each(|name| by_name.entry(name).or_default().push(file.clone()));
         }
         let auxiliary: Vec<PathBuf> = self.pattern.iter().map(|pattern| pattern.0.clone()).collect();
         plan.units.extend(by_name.into_iter().map(|(name, files)| Unit {
             key: format!("convection {name}"),
             stem: name,
             files,
-            auxiliary: auxiliary.clone(),
+            auxiliary: auxiliary.clone(), ..Unit::default()
         }));
     }
 
@@ -126,8 +77,9 @@ impl Method for Job {
         for file in &unit.files {
             // Bad records were named when the run was planned.
             let before = records.len();
-            for_each_record(file, &mut |_, record| {
-                records.extend(record.ok().filter(|record| unit_name(record) == unit.stem))
+            _ = file.open()?.for_each_member(&mut |member, stream| {
+                let read = stream.and_then(|stream| contain_panic(|| read::read(&file.member_name(member), stream)));
+                records.extend(read.into_iter().flatten().flatten().flatten().filter(|record| unit_name(record) == unit.stem));
             });
             if records.len() == before {
                 return Err(

@@ -220,7 +220,7 @@ fn sources_merge_by_time_and_a_repeated_vector_counts_once() {
 #[test]
 fn maps_with_few_vectors_or_no_flow_do_not_fail() {
     let still = |count: u32| {
-        (0..count).map(|i| Drift::new(60.0 + f64::from(i), f64::from(i), 20.0 * f64::from(i), 0.0, 0.0)).collect()
+        (0..count).map(|i| Drift::new(60.0 + f64::from(i), f64::from(i), 17.0 * f64::from(i), 0.0, 0.0)).collect()
     };
     let snapshots = [0, 3, 20].map(|count| Snapshot::new(1e9, true, still(count)));
     let maps = map(&snapshots, &Settings { cross_validate: true, ..Settings::default() }, &Backend::cpu()).unwrap();

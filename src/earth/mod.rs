@@ -2,6 +2,7 @@
 
 pub(crate) mod ellipsoid;
 pub(crate) mod magnetic;
+pub(crate) mod orbit;
 pub(crate) mod time;
 
 /// Mean radius, km.

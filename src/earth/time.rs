@@ -1,8 +1,13 @@
 //! Time scales. UTC is held as seconds since 1970 with leap seconds not counted, as CF's standard calendar has it.
 
+use std::sync::LazyLock;
+
 use chrono::{DateTime, NaiveDate};
 
 pub(crate) const DAY_S: f64 = 86_400.0;
+
+/// The Modified Julian Date of 1970-01-01.
+pub(crate) const MJD_1970: f64 = 40_587.0;
 
 /// 1980-01-06, the origin of GPS time.
 pub(crate) const GPS_EPOCH_S: f64 = 315_964_800.0;
@@ -22,9 +27,8 @@ pub(crate) fn from_calendar(year: i32, month: u32, day: u32, hour: u32, minute: 
 
 /// Each leap as (UTC when it took effect, GPS - UTC from then on), the newest first.
 fn leaps() -> impl Iterator<Item = (f64, f64)> {
-    let leap =
-        |(i, &(year, month)): (usize, &(i32, u32))| Some((from_calendar(year, month, 1, 0, 0, 0.0)?, i as f64 + 1.0));
-    LEAP_MONTHS.iter().enumerate().rev().filter_map(leap)
+    static STARTS_S: LazyLock<Vec<f64>> = LazyLock::new(|| LEAP_MONTHS.iter().filter_map(|&(year, month)| from_calendar(year, month, 1, 0, 0, 0.0)).collect());
+    STARTS_S.iter().enumerate().rev().map(|(index, &start_s)| (start_s, index as f64 + 1.0))
 }
 
 /// UTC of a GPS time in seconds since 1980-01-06.

@@ -8,6 +8,7 @@ pub(crate) mod dmap;
 pub(crate) mod limits;
 pub(crate) mod matlab;
 pub(crate) mod netcdf;
+pub(crate) mod rinex;
 pub(crate) mod table;
 pub(crate) mod text;
 

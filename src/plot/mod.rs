@@ -99,6 +99,8 @@ pub(crate) struct Axis<'a> {
     label: &'a str,
     limits: Limits,
     tick: Box<dyn Fn(&f64) -> String>,
+    /// The most ticks.
+    tick_count: usize,
 }
 
 impl<'a> Axis<'a> {
@@ -113,7 +115,11 @@ impl<'a> Axis<'a> {
             }
             limits => limits,
         };
-        Self { label, limits, tick: Box::new(plain) }
+        Self { label, limits, tick: Box::new(plain), tick_count: 9 }
+    }
+
+    pub fn with_tick_count(self, tick_count: usize) -> Self {
+        Self { tick_count, ..self }
     }
 
     pub fn with_ticks(self, tick: impl Fn(&f64) -> String + 'static) -> Self {
@@ -227,8 +233,8 @@ impl<'a> Panel<'a> {
             .map_err(failed)?;
         let mut mesh = chart.configure_mesh();
         mesh.max_light_lines(0).bold_line_style(LIGHT_GREY.stroke_width(ZOOM)).axis_style(INK.stroke_width(ZOOM));
-        mesh.x_labels(9)
-            .y_labels(8)
+        mesh.x_labels(x.tick_count)
+            .y_labels(y.tick_count)
             .x_desc(x.label)
             .y_desc(y.label)
             .x_label_formatter(&x.tick)

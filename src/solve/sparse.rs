@@ -33,8 +33,9 @@ impl<'a> Cholesky<'a> {
             None,
             lower.indices(),
         );
+        // Below any real ratio, so that even a diagonal matrix gets supernodes.
         let params = CholeskySymbolicParams {
-            supernodal_flop_ratio_threshold: SupernodalThreshold::FORCE_SUPERNODAL,
+            supernodal_flop_ratio_threshold: SupernodalThreshold(-1.0),
             ..Default::default()
         };
         let symbolic =

@@ -178,7 +178,7 @@ fn a_bad_record_is_named_and_the_others_are_mapped() {
         scratch.run("convection in -o out").expect(
             1,
             &[
-                "day.grd: record 2 (2024-03-20T00:02:00Z): a latitude of 90.5",
+                "day.grd: record 2 (2024-03-20T00:02:00Z): the latitude 90.5",
                 "record 3: damaged",
                 "record 6: cut off",
                 "empty.map: the file is empty",

@@ -4,12 +4,9 @@
 use std::collections::BTreeMap;
 
 use super::{Record, Source, VECTOR_FIELDS, flatten, vectors};
-use crate::earth::time::{self, DAY_S};
+use crate::earth::time::{self, DAY_S, MJD_1970};
 use crate::error::{Result, ensure};
 use crate::formats::netcdf::Netcdf;
-
-/// The Modified Julian Date of 1970-01-01.
-const MJD_1970: f64 = 40_587.0;
 
 pub(super) fn read(file: &Netcdf) -> Result<Option<Vec<Result<Record>>>> {
     if !file.has(VECTOR_FIELDS[0]) {
