@@ -142,26 +142,36 @@ impl MapFit {
     /// RST's weighted fit to the model's vectors and to `data`. With no data it is the climatology.
     pub fn refit(&self, data: &[Drift], field: &Field) -> Option<Harmonics> {
         let Harmonics { order, .. } = self.harmonics;
-        let mut vectors: Vec<(&Drift, f64)> = data
-            .iter()
-            .filter(|drift| self.takes(drift))
-            .map(|drift| (drift, drift.velocity_sd_m_s.max(SD_FLOOR_M_S)))
-            .collect();
+        // A drift, the direction of the field that it measures, its speed along that, and its error.
+        let measured = |drift, sd_m_s| (drift, Drift::field_direction(drift), drift.velocity_m_s, sd_m_s);
+        let taken = data.iter().filter(|drift| self.takes(drift));
+        let mut vectors: Vec<_> = taken.map(|drift| measured(drift, drift.velocity_sd_m_s.max(SD_FLOOR_M_S))).collect();
         let typical_m_s = if vectors.is_empty() {
             SD_FLOOR_M_S
         } else {
-            1.0 / crate::solve::interpolate::rms(vectors.iter().map(|vector| 1.0 / vector.1))
+            1.0 / crate::solve::interpolate::rms(vectors.iter().map(|vector| 1.0 / vector.3))
         };
-        let model_sd =
-            |drift: &Drift| if drift.velocity_m_s == 1.0 { EDGE_SD_M_S } else { 0.25 * order as f64 * typical_m_s };
-        vectors.extend(self.model.iter().filter(|drift| self.takes(drift)).map(|drift| (drift, model_sd(drift))));
+        for drift in &self.model {
+            if drift.velocity_m_s == 1.0 {
+                // Their azimuths count from the pole in both hemispheres.
+                vectors.push((
+                    drift,
+                    Drift { mlat_deg: drift.mlat_deg.abs(), ..*drift }.field_direction(),
+                    1.0,
+                    EDGE_SD_M_S,
+                ));
+            } else {
+                // The pattern's vectors are whole, so nothing flows across them.
+                let ([equatorward, east], sd_m_s) = (drift.field_direction(), 0.25 * order as f64 * typical_m_s);
+                vectors.extend([measured(drift, sd_m_s), (drift, [-east, equatorward], 0.0, sd_m_s)]);
+            }
+        }
 
         // One column a vector. The constant has no field, so its row holds the measurement instead.
         let size = (order + 1) * (order + 1);
         let mut design = Mat::zeros(size, vectors.len());
-        for (column, (drift, sd_m_s)) in vectors.iter().enumerate() {
-            let (place, [equatorward, east], scale) =
-                (drift.place(), drift.field_direction(), -1.0 / (self.strength_t(drift, field) * sd_m_s));
+        for (column, (drift, [equatorward, east], velocity_m_s, sd_m_s)) in vectors.iter().enumerate() {
+            let (place, scale) = (drift.place(), -1.0 / (self.strength_t(drift, field) * sd_m_s));
             let (radial, along, waves) =
                 (scale * equatorward / SHELL_RADIUS_M, scale * east / place.parallel_m(), self.harmonics.waves(place));
             let column = design.col_as_slice_mut(column);
@@ -172,7 +182,7 @@ impl MapFit {
                     column[index(l, m) + 1] = radial * sin + along * cos;
                 }
             });
-            column[0] = drift.velocity_m_s / sd_m_s;
+            column[0] = velocity_m_s / sd_m_s;
         }
         let mut moments = design.as_ref() * design.transpose();
         (1..size).for_each(|k| moments[(k, k)] *= 1.0 + 1e-12);

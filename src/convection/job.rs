@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-
 use super::data::Status;
 use super::pattern::Pattern;
 use super::read::{self, Record, merge::merge};
@@ -56,19 +55,26 @@ impl Method for Job {
 
     fn plan(&self, files: Vec<InputFile>, plan: &mut Plan) {
         let surveyed = plan.survey(files, read::is_marked, read::EXPECTED, &|_, _, name, stream, fault| {
-            let records = read::read(name, stream)?.into_iter().flatten().filter_map(|record| record.map_err(&mut *fault).ok());
+            let records =
+                read::read(name, stream)?.into_iter().flatten().filter_map(|record| record.map_err(&mut *fault).ok());
             Ok(Vec::from_iter(records.map(|record| unit_name(&record)).collect::<BTreeSet<_>>()))
         });
         let mut by_name = BTreeMap::<String, Vec<InputFile>>::new();
         for (file, names) in surveyed {
-            names.into_iter().map(|name| name.1).collect::<BTreeSet<_>>().into_iter().for_each(|name| by_name.entry(name).or_default().push(file.clone()));
+            names
+                .into_iter()
+                .map(|name| name.1)
+                .collect::<BTreeSet<_>>()
+                .into_iter()
+                .for_each(|name| by_name.entry(name).or_default().push(file.clone()));
         }
         let auxiliary: Vec<PathBuf> = self.pattern.iter().map(|pattern| pattern.0.clone()).collect();
         plan.units.extend(by_name.into_iter().map(|(name, files)| Unit {
             key: format!("convection {name}"),
             stem: name,
             files,
-            auxiliary: auxiliary.clone(), ..Unit::default()
+            auxiliary: auxiliary.clone(),
+            ..Unit::default()
         }));
     }
 
@@ -79,7 +85,9 @@ impl Method for Job {
             let before = records.len();
             _ = file.open()?.for_each_member(&mut |member, stream| {
                 let read = stream.and_then(|stream| contain_panic(|| read::read(&file.member_name(member), stream)));
-                records.extend(read.into_iter().flatten().flatten().flatten().filter(|record| unit_name(record) == unit.stem));
+                records.extend(
+                    read.into_iter().flatten().flatten().flatten().filter(|record| unit_name(record) == unit.stem),
+                );
             });
             if records.len() == before {
                 return Err(
