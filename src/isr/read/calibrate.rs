@@ -313,6 +313,8 @@ fn scatter_ratios(
     lags_s: &[f64],
 ) -> Vec<[f64; 2]> {
     const POOLED_DUMPS: f64 = 16.0;
+    /// Of a standard normal variable.
+    const MEDIAN_OF_SQUARES: f64 = 0.455;
     // A power's variance is all in its real part.
     let expected: Vec<[f64; 2]> =
         lags_s.iter().map(|&lag_s| if lag_s == 0.0 { [2.0, f64::NAN] } else { [1.0; 2] }).collect();
@@ -332,7 +334,10 @@ fn scatter_ratios(
     let typical = median(differences.iter().map(|(_, (sum, count))| sum / count));
     differences.retain(|(_, (sum, count))| sum / count <= typical * (1.0 + 8.0 * (2.0 / count).sqrt()));
     let (sum, count) = tally(&mut differences.iter().flat_map(|difference| difference.0.iter().copied()));
-    let pooled = (sum + 2.0) / (count + 2.0);
+    // With no differences to go by, the imaginary parts are nearly all noise, the plasma's own too.
+    let quadratures = (0..acf.nrows()).flat_map(|step| (1..lags_s.len()).map(move |lag| (step, lag)));
+    let alone = median(quadratures.map(|at| acf[at].im.powi(2) / noise[at])) / MEDIAN_OF_SQUARES;
+    let pooled = (sum + 2.0 * alone.max(1.0)) / (count + 2.0);
     let ratio = |lag: usize, part: usize| {
         let (sum, count) = tally(&mut differences.iter().map(|difference| difference.0[2 * lag + part]));
         expected[lag][part] * (sum + POOLED_DUMPS * pooled) / (count + POOLED_DUMPS)
