@@ -49,15 +49,27 @@ impl Ephemeris {
 
 /// IS-GPS-200, table 20-IV.
 fn kepler_km(elements: [[f64; 4]; 5], tilted: bool, elapsed_s: f64) -> Vector {
-    let [[_, crs, delta_n, m0], [cuc, e, cus, root_a], [toe_s, cic, node0, cis], [i0, crc, perigee, node_rate], [i_rate, ..]] = elements;
+    let [
+        [_, crs, delta_n, m0],
+        [cuc, e, cus, root_a],
+        [toe_s, cic, node0, cis],
+        [i0, crc, perigee, node_rate],
+        [i_rate, ..],
+    ] = elements;
     let axis_km = 1e-3 * root_a * root_a;
     let mean = (m0 + ((GRAVITY_KM3_S2 / axis_km.powi(3)).sqrt() + delta_n) * elapsed_s) % TAU;
-    let (sin, cos) = (0..4).fold(mean, |anomaly, _| anomaly - (anomaly - e * anomaly.sin() - mean) / (1.0 - e * anomaly.cos())).sin_cos();
+    let (sin, cos) = (0..4)
+        .fold(mean, |anomaly, _| anomaly - (anomaly - e * anomaly.sin() - mean) / (1.0 - e * anomaly.cos()))
+        .sin_cos();
     let argument = ((1.0 - e * e).sqrt() * sin).atan2(cos - e) + perigee;
     let (sin2, cos2) = (2.0 * argument).sin_cos();
     let radius_km = axis_km * (1.0 - e * cos) + 1e-3 * (crs * sin2 + crc * cos2);
-    let ((along, across), (rise, level)) = ((argument + cus * sin2 + cuc * cos2).sin_cos(), (i0 + i_rate * elapsed_s + cis * sin2 + cic * cos2).sin_cos());
-    let [x, y, z] = rotate_east([radius_km * across, radius_km * along * level, radius_km * along * rise], node0 + node_rate * elapsed_s - SPIN_RAD_S * toe_s);
+    let ((along, across), (rise, level)) =
+        ((argument + cus * sin2 + cuc * cos2).sin_cos(), (i0 + i_rate * elapsed_s + cis * sin2 + cic * cos2).sin_cos());
+    let [x, y, z] = rotate_east(
+        [radius_km * across, radius_km * along * level, radius_km * along * rise],
+        node0 + node_rate * elapsed_s - SPIN_RAD_S * toe_s,
+    );
     let (sin, cos) = if tilted { 5_f64.to_radians().sin_cos() } else { (0.0, 1.0) };
     rotate_east([x, cos * y - sin * z, sin * y + cos * z], -SPIN_RAD_S * elapsed_s)
 }
@@ -69,7 +81,11 @@ fn integrate_km(mut position: Vector, mut velocity: Vector, elapsed_s: f64) -> V
         let square = x * x + y * y + z * z;
         let (central, flat) = (-GRAVITY_KM3_S2 / (square * square.sqrt()), 1.5 * J2_KM2 / square);
         let pull = central * (1.0 + flat * (1.0 - 5.0 * z * z / square));
-        [(pull + SPIN_RAD_S.powi(2)) * x + 2.0 * SPIN_RAD_S * v, (pull + SPIN_RAD_S.powi(2)) * y - 2.0 * SPIN_RAD_S * u, (pull + 2.0 * central * flat) * z]
+        [
+            (pull + SPIN_RAD_S.powi(2)) * x + 2.0 * SPIN_RAD_S * v,
+            (pull + SPIN_RAD_S.powi(2)) * y - 2.0 * SPIN_RAD_S * u,
+            (pull + 2.0 * central * flat) * z,
+        ]
     };
     let steps = (elapsed_s.abs() / 300.0).ceil();
     for _ in 0..steps as usize {
@@ -78,7 +94,10 @@ fn integrate_km(mut position: Vector, mut velocity: Vector, elapsed_s: f64) -> V
         for (ahead, weight) in [(0.0, 1.0), (0.5, 2.0), (0.5, 2.0), (1.0, 1.0)] {
             let trial = combine(1.0, start.1, ahead * step_s, slope.1);
             slope = (trial, acceleration(combine(1.0, start.0, ahead * step_s, slope.0), trial));
-            (position, velocity) = (combine(1.0, position, weight * step_s / 6.0, slope.0), combine(1.0, velocity, weight * step_s / 6.0, slope.1));
+            (position, velocity) = (
+                combine(1.0, position, weight * step_s / 6.0, slope.0),
+                combine(1.0, velocity, weight * step_s / 6.0, slope.1),
+            );
         }
     }
     position
@@ -90,6 +109,8 @@ pub(crate) fn interpolate_km(table: &[(f64, Vector)], gps_s: f64) -> Option<Vect
     let after = table.partition_point(|node| node.0 < gps_s);
     let nodes = table.get(after.saturating_sub(4).min(table.len().checked_sub(8)?)..)?.first_chunk::<8>()?;
     let close = nodes.iter().any(|node| (node.0 - gps_s).abs() <= 2100.0) && nodes[7].0 - nodes[0].0 <= 4.0 * 3600.0;
-    let weight = |own_s: f64| nodes.iter().filter(|other| other.0 != own_s).map(|other| (gps_s - other.0) / (own_s - other.0)).product();
+    let weight = |own_s: f64| {
+        nodes.iter().filter(|other| other.0 != own_s).map(|other| (gps_s - other.0) / (own_s - other.0)).product()
+    };
     close.then(|| nodes.iter().fold([0.0; 3], |sum, node| combine(1.0, sum, weight(node.0), node.1)))
 }

@@ -27,7 +27,9 @@ pub(crate) fn from_calendar(year: i32, month: u32, day: u32, hour: u32, minute: 
 
 /// Each leap as (UTC when it took effect, GPS - UTC from then on), the newest first.
 fn leaps() -> impl Iterator<Item = (f64, f64)> {
-    static STARTS_S: LazyLock<Vec<f64>> = LazyLock::new(|| LEAP_MONTHS.iter().filter_map(|&(year, month)| from_calendar(year, month, 1, 0, 0, 0.0)).collect());
+    static STARTS_S: LazyLock<Vec<f64>> = LazyLock::new(|| {
+        LEAP_MONTHS.iter().filter_map(|&(year, month)| from_calendar(year, month, 1, 0, 0, 0.0)).collect()
+    });
     STARTS_S.iter().enumerate().rev().map(|(index, &start_s)| (start_s, index as f64 + 1.0))
 }
 

@@ -25,15 +25,20 @@ pub(super) fn cuts(samples: &[Sample], step_s: f64, settings: &Settings) -> Vec<
             Index::AFTER_GAP
         } else if sample.lost_lock {
             Index::AFTER_LOSS_OF_LOCK
-        } else if (sample.wide_lane_cycles - before.wide_lane_cycles).abs() > settings.slip_cycles || (sample.tec_tecu - before.tec_tecu).abs() > largest_tecu {
+        } else if (sample.wide_lane_cycles - before.wide_lane_cycles).abs() > settings.slip_cycles
+            || (sample.tec_tecu - before.tec_tecu).abs() > largest_tecu
+        {
             Index::AFTER_SLIP
         } else {
             0
         }
     };
-    let mut cuts: Vec<u8> = samples.iter().take(1).map(|_| Index::AFTER_GAP).chain(samples.windows(2).map(cut)).collect();
+    let mut cuts: Vec<u8> =
+        samples.iter().take(1).map(|_| Index::AFTER_GAP).chain(samples.windows(2).map(cut)).collect();
     for at in NEIGHBOURS..samples.len().saturating_sub(NEIGHBOURS - 1) {
-        if is_small_slip(&samples[at - NEIGHBOURS..at + NEIGHBOURS]) && cuts[at + 1 - NEIGHBOURS..at + NEIGHBOURS].iter().all(|&cut| cut == 0) {
+        if is_small_slip(&samples[at - NEIGHBOURS..at + NEIGHBOURS])
+            && cuts[at + 1 - NEIGHBOURS..at + NEIGHBOURS].iter().all(|&cut| cut == 0)
+        {
             cuts[at] = Index::AFTER_SLIP;
         }
     }
@@ -50,9 +55,14 @@ fn is_small_slip(around: &[Sample]) -> bool {
     if jump < 0.5 || (1..around.len()).any(|k| k != NEIGHBOURS && (step(k) - smooth).abs() > 0.25 * jump) {
         return false;
     }
-    let [(before, scatter_before), (after, scatter_after)] = [&around[..NEIGHBOURS], &around[NEIGHBOURS..]].map(|side| {
-        let mean = side.iter().map(|sample| sample.wide_lane_cycles).sum::<f64>() / NEIGHBOURS as f64;
-        (mean, side.iter().map(|sample| (sample.wide_lane_cycles - mean).powi(2)).sum::<f64>() / (NEIGHBOURS * (NEIGHBOURS - 1)) as f64)
-    });
+    let [(before, scatter_before), (after, scatter_after)] =
+        [&around[..NEIGHBOURS], &around[NEIGHBOURS..]].map(|side| {
+            let mean = side.iter().map(|sample| sample.wide_lane_cycles).sum::<f64>() / NEIGHBOURS as f64;
+            (
+                mean,
+                side.iter().map(|sample| (sample.wide_lane_cycles - mean).powi(2)).sum::<f64>()
+                    / (NEIGHBOURS * (NEIGHBOURS - 1)) as f64,
+            )
+        });
     (after - before).abs() > f64::max(0.6, 3.0 * (scatter_before + scatter_after).sqrt())
 }

@@ -25,7 +25,16 @@ impl Sample {
     /// A sample of which nothing else is known.
     pub fn new(time_utc_s: f64, tec_tecu: f64) -> Self {
         let unknown = f32::NAN;
-        Self { time_utc_s, tec_tecu, elevation_deg: unknown, wide_lane_cycles: f64::NAN, lost_lock: false, azimuth_deg: unknown, pierce_deg: [unknown; 2], s4: [unknown; 2] }
+        Self {
+            time_utc_s,
+            tec_tecu,
+            elevation_deg: unknown,
+            wide_lane_cycles: f64::NAN,
+            lost_lock: false,
+            azimuth_deg: unknown,
+            pierce_deg: [unknown; 2],
+            s4: [unknown; 2],
+        }
     }
 }
 

@@ -54,7 +54,11 @@ impl Job {
     }
 
     fn serving(&self, span_s: Option<(f64, f64)>) -> impl Iterator<Item = &OrbitFile> {
-        self.orbit_files.get().into_iter().flatten().filter(move |file| span_s.is_some_and(|span_s| file.span_s.0 <= span_s.1 && span_s.0 <= file.span_s.1))
+        self.orbit_files
+            .get()
+            .into_iter()
+            .flatten()
+            .filter(move |file| span_s.is_some_and(|span_s| file.span_s.0 <= span_s.1 && span_s.0 <= file.span_s.1))
     }
 
     fn sky(&self, span_s: Option<(f64, f64)>) -> Result<Sky> {
@@ -65,7 +69,9 @@ impl Job {
                 Some(entry) => entry.1,
                 // Its faults were named when the run was planned.
                 None => {
-                    let mut orbits = file.read_member(member, |stream| survey::orbits(stream, &mut drop)).map_err(|error| error.within(&label))?;
+                    let mut orbits = file
+                        .read_member(member, |stream| survey::orbits(stream, &mut drop))
+                        .map_err(|error| error.within(&label))?;
                     orbits.finish();
                     Arc::new(orbits)
                 }
@@ -88,21 +94,30 @@ impl Job {
             monitor::read_cmn(&stream.bytes()?, &self.settings)
         } else {
             let table = table::SCHEMA.read(&stream.bytes()?)?;
-            table::station(&table, wanted.or(table.texts("station").first().map(String::as_str)).unwrap_or_default(), &self.settings)
+            table::station(
+                &table,
+                wanted.or(table.texts("station").first().map(String::as_str)).unwrap_or_default(),
+                &self.settings,
+            )
         }
     }
 
     /// What a user should know before trusting a result.
     fn cautions(&self, station: &Station, rows: &[Vec<Index>]) -> Vec<String> {
         let mut cautions = station.warnings.clone();
-        let (step_s, settings) = (median(station.links.iter().map(|link| typical_step_s(&link.samples))), &self.settings);
+        let (step_s, settings) =
+            (median(station.links.iter().map(|link| typical_step_s(&link.samples))), &self.settings);
         if settings.convexity(step_s) > 0.87 {
             cautions.push(format!("at {step_s} s a sample, sigma_tecu and mu give q = {:.2}; above 0.87 the MAP estimate may not be unique", settings.convexity(step_s)));
         }
         if settings.trend_reach_s / step_s > LONGEST_REACH as f64 {
             cautions.push(format!("trend_reach_s was cut to {LONGEST_REACH} samples"));
         }
-        let unmasked = station.links.iter().zip(rows).filter(|(_, rows)| rows.iter().any(|row| row.flags & Index::NO_ELEVATION != 0));
+        let unmasked = station
+            .links
+            .iter()
+            .zip(rows)
+            .filter(|(_, rows)| rows.iter().any(|row| row.flags & Index::NO_ELEVATION != 0));
         let unmasked: Vec<&str> = unmasked.map(|(link, _)| link.satellite.as_str()).collect();
         if rows.iter().flatten().all(|row| row.flags & Index::NO_ELEVATION != 0) {
             cautions.push("no orbits or elevations cover it, so no elevation mask was applied".into());
@@ -128,22 +143,39 @@ impl Method for Job {
 
     fn plan(&self, files: Vec<InputFile>, plan: &mut Plan) {
         let surveyed = plan.survey(files, survey::is_marked, survey::EXPECTED, &|file, member, name, stream, fault| {
-            let mut keep = |orbits| hold(&mut self.held.lock().unwrap_or_else(PoisonError::into_inner), file.label(member), Arc::new(orbits));
+            let mut keep = |orbits| {
+                hold(
+                    &mut self.held.lock().unwrap_or_else(PoisonError::into_inner),
+                    file.label(member),
+                    Arc::new(orbits),
+                )
+            };
             survey::survey(name, stream, fault, &mut keep)
         });
         let (mut orbit_files, mut stations) = (Vec::new(), Vec::new());
         for (file, contents) in surveyed {
-            let several = contents.iter().filter(|content| matches!(content.1, Content::Station { .. })).map(|content| &content.0).collect::<BTreeSet<_>>().len() > 1;
+            let several = contents
+                .iter()
+                .filter(|content| matches!(content.1, Content::Station { .. }))
+                .map(|content| &content.0)
+                .collect::<BTreeSet<_>>()
+                .len()
+                > 1;
             for (member, content) in contents {
                 match content {
                     Content::Orbits { span_s } => orbit_files.push(OrbitFile { file: file.clone(), member, span_s }),
-                    Content::Station { station, span_s } => stations.push((span_s, Unit::of_part(file.clone(), member, several, station))),
+                    Content::Station { station, span_s } => {
+                        stations.push((span_s, Unit::of_part(file.clone(), member, several, station)))
+                    }
                 }
             }
         }
         _ = self.orbit_files.set(orbit_files);
         stations.sort_by(|a, b| a.0.unwrap_or_default().0.total_cmp(&b.0.unwrap_or_default().0));
-        let with_orbits = |(span_s, unit): (_, Unit)| Unit { auxiliary: self.serving(span_s).map(|orbits| orbits.file.path.clone()).collect(), ..unit };
+        let with_orbits = |(span_s, unit): (_, Unit)| Unit {
+            auxiliary: self.serving(span_s).map(|orbits| orbits.file.path.clone()).collect(),
+            ..unit
+        };
         plan.units.extend(stations.into_iter().map(with_orbits));
     }
 
@@ -152,9 +184,14 @@ impl Method for Job {
         let mut station = file.read_member(&unit.member, |stream| self.station(stream, unit.selection.as_deref()))?;
         station.faults.iter().for_each(|fault| work.fail(file.label(&unit.member), fault));
         work.advance(0.6);
-        let rows: Vec<Vec<Index>> = station.links.par_iter().map(|link| indices(&link.samples, &self.settings)).collect();
+        let rows: Vec<Vec<Index>> =
+            station.links.par_iter().map(|link| indices(&link.samples, &self.settings)).collect();
         if rows.iter().all(Vec::is_empty) {
-            work.warn(if station.links.is_empty() { "it holds no usable pair of carrier phases, so there is no result" } else { "every sample is under the elevation mask, so there is no result" });
+            work.warn(if station.links.is_empty() {
+                "it holds no usable pair of carrier phases, so there is no result"
+            } else {
+                "every sample is under the elevation mask, so there is no result"
+            });
             return Ok(());
         }
         let cautions = self.cautions(&station, &rows);

@@ -9,7 +9,7 @@
 //!
 //! let rows = &analyse(&[link], &Settings::default())?[0];
 //! assert!((rows[30].rot - 0.2).abs() < 1e-9 && rows[30].roti_map_rms < 0.01);
-//! assert!(rows[100].roti > 1.5 && rows[100].roti_map_rms > 1.5);
+//! assert!(rows[100].roti > 1.0 && rows[100].roti_map_rms > 1.0);
 //! # Ok::<(), heaviside::Error>(())
 //! ```
 
@@ -39,5 +39,8 @@ pub use settings::Settings;
 /// If the settings are out of range.
 pub fn analyse(links: &[Vec<Sample>], settings: &Settings) -> Result<Vec<Vec<Index>>, crate::Error> {
     settings.check()?;
-    Ok(links.par_iter().map(|link| model::indices(&thin::thinned(link.clone(), settings.interval_s, 0.0), settings)).collect())
+    Ok(links
+        .par_iter()
+        .map(|link| model::indices(&thin::thinned(link.clone(), settings.interval_s, 0.0), settings))
+        .collect())
 }

@@ -15,10 +15,21 @@ pub(super) const LONGEST_REACH: usize = 151;
 /// The results of a link's samples, which are in time order. Those under the mask are left out.
 pub(super) fn indices(samples: &[Sample], settings: &Settings) -> Vec<Index> {
     let step_s = typical_step_s(samples);
-    let visible = |sample: &&Sample| sample.elevation_deg.is_nan() || f64::from(sample.elevation_deg) >= settings.elevation_mask_deg;
+    let visible = |sample: &&Sample| {
+        sample.elevation_deg.is_nan() || f64::from(sample.elevation_deg) >= settings.elevation_mask_deg
+    };
     let samples: Vec<Sample> = samples.iter().filter(visible).copied().collect();
     let unknown = f64::NAN;
-    let row = |(&sample, cut): (&Sample, u8)| Index { sample, arc: 0, rot: unknown, roti: unknown, rot_map: unknown, roti_map: unknown, roti_map_rms: unknown, flags: cut };
+    let row = |(&sample, cut): (&Sample, u8)| Index {
+        sample,
+        arc: 0,
+        rot: unknown,
+        roti: unknown,
+        rot_map: unknown,
+        roti_map: unknown,
+        roti_map_rms: unknown,
+        flags: cut,
+    };
     let mut rows: Vec<Index> = samples.iter().zip(cuts(&samples, step_s, settings)).map(row).collect();
     for (number, arc) in rows.chunk_by_mut(|_, next| next.flags == 0).enumerate() {
         fill(arc, step_s, settings);
@@ -31,17 +42,25 @@ pub(super) fn indices(samples: &[Sample], settings: &Settings) -> Vec<Index> {
 }
 
 fn fill(arc: &mut [Index], step_s: f64, settings: &Settings) {
-    let rate = |pair: &[Index]| 60.0 * (pair[1].sample.tec_tecu - pair[0].sample.tec_tecu) / (pair[1].sample.time_utc_s - pair[0].sample.time_utc_s);
+    let rate = |pair: &[Index]| {
+        60.0 * (pair[1].sample.tec_tecu - pair[0].sample.tec_tecu)
+            / (pair[1].sample.time_utc_s - pair[0].sample.time_utc_s)
+    };
     let rot: Vec<f64> = arc.windows(2).map(rate).collect();
-    let (window, reach) = ((settings.window_s / step_s).round() as usize, ((settings.trend_reach_s / step_s).round() as usize).clamp(1, LONGEST_REACH));
+    let (window, reach) = (
+        (settings.window_s / step_s).round() as usize,
+        ((settings.trend_reach_s / step_s).round() as usize).clamp(1, LONGEST_REACH),
+    );
     let estimate = match 2 * reach + 2 {
         _ if rot.len() <= 2 * reach => None,
         ..=12 => estimate::<12>(&rot, reach, step_s, settings),
-        ..=32 => estimate::<32>(&rot, reach, step_s, settings),
-        ..=96 => estimate::<96>(&rot, reach, step_s, settings),
+        13..=32 => estimate::<32>(&rot, reach, step_s, settings),
+        33..=96 => estimate::<96>(&rot, reach, step_s, settings),
         _ => estimate::<{ 2 * LONGEST_REACH + 2 }>(&rot, reach, step_s, settings),
     };
-    let mean_square = |values: &[f64], about: f64| values.iter().map(|value| (value - about).powi(2)).sum::<f64>() / values.len() as f64;
+    let mean_square = |values: &[f64], about: f64| {
+        values.iter().map(|value| (value - about).powi(2)).sum::<f64>() / values.len() as f64
+    };
     for (step, row) in arc.iter_mut().skip(1).enumerate() {
         let span = (step + 1).checked_sub(window).filter(|_| window >= 2).map(|first| first..step + 1);
         row.rot = rot[step];
@@ -66,19 +85,23 @@ fn estimate<const W: usize>(rot: &[f64], reach: usize, step_s: f64, settings: &S
     let count = rot.len();
     // Near the ends the average is over the values that there are, so that no trend leaks in.
     let averaged = |j: usize| j.saturating_sub(reach)..(j + reach + 1).min(count);
-    let detrended: Vec<f64> = (0..count).map(|j| rot[j] - rot[averaged(j)].iter().sum::<f64>() / averaged(j).len() as f64).collect();
+    let detrended: Vec<f64> =
+        (0..count).map(|j| rot[j] - rot[averaged(j)].iter().sum::<f64>() / averaged(j).len() as f64).collect();
     // An average of differences is one difference, so a row of L has four entries.
     let row = |j: usize| {
         let (span, share) = (averaged(j), 1.0 / averaged(j).len() as f64);
         [(j + 1, 1.0), (j, -1.0), (span.end, -share), (span.start, share)]
     };
     let noise = (60.0 * settings.sigma_tecu / step_s).powi(2);
-    let product = |i: usize, j: usize| noise * row(i).iter().flat_map(|a| row(j).map(|b| if a.0 == b.0 { a.1 * b.1 } else { 0.0 })).sum::<f64>();
+    let product = |i: usize, j: usize| {
+        noise * row(i).iter().flat_map(|a| row(j).map(|b| if a.0 == b.0 { a.1 * b.1 } else { 0.0 })).sum::<f64>()
+    };
     let (mut fixed, mut products) = (Band::<W>::zeros(count), [0.0; W]);
     for i in 0..count {
         // Away from the ends every row is the one before it.
         if i <= reach || i + W + reach >= count {
-            products = std::array::from_fn(|d| if i + d < count && d <= 2 * reach + 1 { product(i, i + d) } else { 0.0 });
+            products =
+                std::array::from_fn(|d| if i + d < count && d <= 2 * reach + 1 { product(i, i + d) } else { 0.0 });
         }
         products.iter().enumerate().for_each(|(d, &value)| fixed.add(i, i + d, value));
     }
@@ -88,7 +111,9 @@ fn estimate<const W: usize>(rot: &[f64], reach: usize, step_s: f64, settings: &S
         let mut matrix = fixed.clone();
         variances.iter().enumerate().for_each(|(i, &variance)| matrix.add(i, i, variance));
         let mut change: f64 = 0.0;
-        for ((value, beta2), lambda) in estimate.iter_mut().zip(&mut variances).zip(matrix.factor()?.solve(detrended.clone())) {
+        for ((value, beta2), lambda) in
+            estimate.iter_mut().zip(&mut variances).zip(matrix.factor()?.solve(detrended.clone()))
+        {
             change = change.max((*beta2 * lambda - *value).abs());
             *value = *beta2 * lambda;
             *beta2 = variance(*value, settings.mu);

@@ -6,7 +6,9 @@ use std::path::PathBuf;
 use crate::earth::time;
 use crate::error::{Result, ensure};
 use crate::formats::netcdf::Netcdf;
-use crate::plot::{Axis, BLUE, ColourMap, GREY, INK, ORANGE, Panel, Picture, Scale, Selection, TimeAxis, extent, in_file};
+use crate::plot::{
+    Axis, BLUE, ColourMap, GREY, INK, ORANGE, Panel, Picture, Scale, Selection, TimeAxis, extent, in_file,
+};
 use crate::solve::interpolate::quantile;
 
 const BIN_S: f64 = 300.0;
@@ -34,15 +36,36 @@ fn raise(peak: &mut f64, value: f64) {
 
 impl Peaks {
     fn add(&mut self, file: &Netcdf, by_station: bool, selection: &Selection) -> Result<()> {
-        let [times_s, roti, rms, latitudes, longitudes] = file.columns(["time", "roti", "roti_map_rms", "ipp_latitude", "ipp_longitude"])?;
+        let [times_s, roti, rms, latitudes, longitudes] =
+            file.columns(["time", "roti", "roti_map_rms", "ipp_latitude", "ipp_longitude"])?;
         let (satellites, station) = (file.strings("satellite")?, file.text("station").unwrap_or_default());
         ensure!(satellites.len() == times_s.len(), "its variables differ in length");
         for (row, satellite) in satellites.into_iter().enumerate().filter(|(row, _)| !roti[*row].is_nan()) {
             let bin = (times_s[row] / BIN_S).floor() as i64;
-            raise(self.by_row.entry(if by_station { station.clone() } else { satellite }).or_default().entry(bin).or_default(), roti[row]);
-            self.by_time.iter_mut().zip([roti[row], rms[row]]).for_each(|(peaks, value)| raise(peaks.entry(bin).or_default(), value));
-            if !latitudes[row].is_nan() && selection.time_utc_s.is_none_or(|wanted_s| (times_s[row] - wanted_s).abs() <= MAP_REACH_S) {
-                raise(self.by_cell.entry(((longitudes[row] / CELL_DEG).round() as i32, (latitudes[row] / CELL_DEG).round() as i32)).or_default(), roti[row]);
+            raise(
+                self.by_row
+                    .entry(if by_station { station.clone() } else { satellite })
+                    .or_default()
+                    .entry(bin)
+                    .or_default(),
+                roti[row],
+            );
+            self.by_time
+                .iter_mut()
+                .zip([roti[row], rms[row]])
+                .for_each(|(peaks, value)| raise(peaks.entry(bin).or_default(), value));
+            if !latitudes[row].is_nan()
+                && selection.time_utc_s.is_none_or(|wanted_s| (times_s[row] - wanted_s).abs() <= MAP_REACH_S)
+            {
+                raise(
+                    self.by_cell
+                        .entry((
+                            (longitudes[row] / CELL_DEG).round() as i32,
+                            (latitudes[row] / CELL_DEG).round() as i32,
+                        ))
+                        .or_default(),
+                    roti[row],
+                );
             }
         }
         let coordinate = |name| file.number(name).unwrap_or(f64::NAN);
@@ -51,13 +74,27 @@ impl Peaks {
     }
 
     fn draw_rows(&self, panel: &Panel, times: &TimeAxis, scale: &Scale) -> Result<()> {
-        let (names, panel): (Vec<String>, _) = (self.by_row.keys().cloned().collect(), panel.with_colour_bar("ROTI (TECU/min)", scale)?);
+        let (names, panel): (Vec<String>, _) =
+            (self.by_row.keys().cloned().collect(), panel.with_colour_bar("ROTI (TECU/min)", scale)?);
         let rows = Axis::new("", (-0.5, names.len() as f64 - 0.5));
-        let name = move |at: &f64| names.get(*at as usize).filter(|_| at.fract() == 0.0).map_or(String::new(), |name| name.chars().take(6).collect());
-        let axes = panel.axes("The largest classic ROTI in five minutes", times.axis(), rows.with_ticks(name).with_tick_count(24))?;
+        let name = move |at: &f64| {
+            names
+                .get(*at as usize)
+                .filter(|_| at.fract() == 0.0)
+                .map_or(String::new(), |name| name.chars().take(6).collect())
+        };
+        let axes = panel.axes(
+            "The largest classic ROTI in five minutes",
+            times.axis(),
+            rows.with_ticks(name).with_tick_count(24),
+        )?;
         for (row, peaks) in self.by_row.values().enumerate() {
             for (&bin, &peak) in peaks {
-                axes.cell((times.at(bin as f64 * BIN_S), row as f64 - 0.5), (times.at((bin + 1) as f64 * BIN_S), row as f64 + 0.5), scale.colour(peak));
+                axes.cell(
+                    (times.at(bin as f64 * BIN_S), row as f64 - 0.5),
+                    (times.at((bin + 1) as f64 * BIN_S), row as f64 + 0.5),
+                    scale.colour(peak),
+                );
             }
         }
         Ok(())
@@ -65,7 +102,8 @@ impl Peaks {
 
     fn draw_series(&self, panel: &Panel, times: &TimeAxis, span_s: (f64, f64)) -> Result<()> {
         let top = self.by_time.iter().flat_map(BTreeMap::values).fold(THRESHOLD, |top, peak| top.max(*peak));
-        let axes = panel.axes("The largest of all links", times.axis(), Axis::new("ROTI (TECU/min)", (0.0, 1.25 * top)))?;
+        let axes =
+            panel.axes("The largest of all links", times.axis(), Axis::new("ROTI (TECU/min)", (0.0, 1.25 * top)))?;
         axes.line([(times.at(span_s.0), THRESHOLD), (times.at(span_s.1), THRESHOLD)], GREY, 1.0);
         for (peaks, colour) in self.by_time.iter().zip([ORANGE, BLUE]) {
             let points: Vec<(i64, f64)> = peaks.iter().map(|(bin, peak)| (*bin, *peak)).collect();
@@ -78,9 +116,14 @@ impl Peaks {
     }
 
     fn draw_map(&self, panel: &Panel, title: &str, scale: &Scale) -> Result<()> {
-        let mut cells: Vec<((f64, f64), f64)> = self.by_cell.iter().map(|(cell, peak)| ((f64::from(cell.0) * CELL_DEG, f64::from(cell.1) * CELL_DEG), *peak)).collect();
+        let mut cells: Vec<((f64, f64), f64)> = self
+            .by_cell
+            .iter()
+            .map(|(cell, peak)| ((f64::from(cell.0) * CELL_DEG, f64::from(cell.1) * CELL_DEG), *peak))
+            .collect();
         cells.sort_by(|a, b| (a.1, a.0).partial_cmp(&(b.1, b.0)).unwrap_or(std::cmp::Ordering::Equal));
-        let (east, north) = (extent(cells.iter().map(|cell| cell.0.0), 0.05), extent(cells.iter().map(|cell| cell.0.1), 0.05));
+        let (east, north) =
+            (extent(cells.iter().map(|cell| cell.0.0), 0.05), extent(cells.iter().map(|cell| cell.0.1), 0.05));
         let panel = panel.with_colour_bar("ROTI (TECU/min)", scale)?;
         let axes = panel.axes(title, Axis::new("Longitude (°)", east), Axis::new("Latitude (°)", north))?;
         cells.iter().for_each(|(place, peak)| axes.dot(*place, scale.colour(*peak), 2.5));
@@ -99,16 +142,29 @@ pub(crate) fn draw(paths: &[PathBuf], selection: &Selection) -> Result<Picture> 
     for path in paths {
         Netcdf::open(path).and_then(|file| peaks.add(&file, is_network, selection)).map_err(in_file(path))?;
     }
-    ensure!(!peaks.by_row.is_empty(), "{}: no arc is as long as the window, so there is no ROTI to draw", paths[0].display());
+    ensure!(
+        !peaks.by_row.is_empty(),
+        "{}: no arc is as long as the window, so there is no ROTI to draw",
+        paths[0].display()
+    );
     let span_s = extent(peaks.by_time[0].keys().flat_map(|&bin| [bin, bin + 1]).map(|bin| bin as f64 * BIN_S), 0.0);
-    let scale = Scale { map: ColourMap::Sequential, limits: (0.0, quantile(peaks.by_row.values().flat_map(BTreeMap::values).copied(), 0.98).max(THRESHOLD)) };
-    let subject = if is_network { format!("{} stations", peaks.stations.len()) } else { peaks.stations.keys().cloned().collect() };
+    let scale = Scale {
+        map: ColourMap::Sequential,
+        limits: (0.0, quantile(peaks.by_row.values().flat_map(BTreeMap::values).copied(), 0.98).max(THRESHOLD)),
+    };
+    let subject = if is_network {
+        format!("{} stations", peaks.stations.len())
+    } else {
+        peaks.stations.keys().cloned().collect()
+    };
     Picture::draw((1300, 900), &format!("{subject}, from {}", time::format(span_s.0, "%Y-%m-%d %H:%M UTC")), |page| {
         let ((top, bottom), times) = (page.split_at(420), TimeAxis::new(span_s));
         let lower = bottom.grid(1, if peaks.by_cell.is_empty() { 1 } else { 2 });
         peaks.draw_rows(&top, &times, &scale)?;
         peaks.draw_series(&lower[0], &times, span_s)?;
         let when = selection.time_utc_s.map_or(String::new(), |time_s| time::format(time_s, ", the hour about %H:%M"));
-        lower.get(1).map_or(Ok(()), |panel| peaks.draw_map(panel, &format!("The largest at each pierce point{when}"), &scale))
+        lower
+            .get(1)
+            .map_or(Ok(()), |panel| peaks.draw_map(panel, &format!("The largest at each pierce point{when}"), &scale))
     })
 }

@@ -71,8 +71,16 @@ impl Settings {
         ] {
             require!((low..=high).contains(&value), "{key} is {value}; it must be {low} to {high}");
         }
-        require!(self.window_s >= 2.0 * self.interval_s, "window_s must hold at least two steps of interval_s ({})", self.interval_s);
-        require!(!self.systems.is_empty() && self.systems.chars().all(|letter| "GRECJ".contains(letter.to_ascii_uppercase())), "systems must be letters among G, R, E, C and J");
+        require!(
+            self.window_s >= 2.0 * self.interval_s,
+            "window_s must hold at least two steps of interval_s ({})",
+            self.interval_s
+        );
+        require!(
+            !self.systems.is_empty()
+                && self.systems.chars().all(|letter| "GRECJ".contains(letter.to_ascii_uppercase())),
+            "systems must be letters among G, R, E, C and J"
+        );
         Ok(())
     }
 

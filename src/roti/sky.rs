@@ -8,8 +8,8 @@ use crate::earth::MEAN_RADIUS_KM;
 use crate::earth::ellipsoid::{Vector, combine, dot, latitude_longitude_deg, local_axes, norm};
 use crate::earth::orbit::{BROADCAST_REACH_S, Ephemeris, interpolate_km, is_plausible};
 use crate::earth::time::utc_to_gps;
-use crate::formats::rinex::navigation::Broadcast;
 use crate::formats::rinex::Satellite;
+use crate::formats::rinex::navigation::Broadcast;
 use crate::solve::interpolate::cubic_weights;
 
 /// Orbits are worked out this far apart and are cubic between, which is good to tens of metres.
@@ -29,7 +29,12 @@ impl Orbits {
         let ephemeris = match lines[..] {
             [a, b, c, d, e] => {
                 let beidou = satellite.system == b'C';
-                Ephemeris::kepler(gps_s, if beidou { 14.0 } else { 0.0 }, [a, b, c, d, e], beidou && !(6..59).contains(&satellite.number))
+                Ephemeris::kepler(
+                    gps_s,
+                    if beidou { 14.0 } else { 0.0 },
+                    [a, b, c, d, e],
+                    beidou && !(6..59).contains(&satellite.number),
+                )
             }
             [x, y, z] => {
                 self.glonass_channels.extend((-7.0..=13.0).contains(&y[3]).then_some((satellite.number, y[3] as i8)));
@@ -53,8 +58,15 @@ impl Orbits {
             table.sort_by(|a, b| a.0.total_cmp(&b.0));
             table.dedup_by_key(|node| node.0);
         }
-        let times = self.broadcast.values().flatten().map(Ephemeris::epoch_s).chain(self.precise.values().flatten().map(|node| node.0));
-        times.map(|time_s| (time_s - BROADCAST_REACH_S, time_s + BROADCAST_REACH_S)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+        let times = self
+            .broadcast
+            .values()
+            .flatten()
+            .map(Ephemeris::epoch_s)
+            .chain(self.precise.values().flatten().map(|node| node.0));
+        times
+            .map(|time_s| (time_s - BROADCAST_REACH_S, time_s + BROADCAST_REACH_S))
+            .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
     }
 }
 
@@ -76,7 +88,10 @@ impl Sky {
                 records.iter().skip(after.saturating_sub(1)).take(2)
             });
             let age_s = |record: &&Ephemeris| (record.epoch_s() - gps_s).abs();
-            candidates.filter(|record| age_s(record) <= BROADCAST_REACH_S).min_by(|a, b| age_s(a).total_cmp(&age_s(b))).map(|record| record.position_km(gps_s))
+            candidates
+                .filter(|record| age_s(record) <= BROADCAST_REACH_S)
+                .min_by(|a, b| age_s(a).total_cmp(&age_s(b)))
+                .map(|record| record.position_km(gps_s))
         })
     }
 
@@ -91,11 +106,20 @@ impl Sky {
             if !(interval..interval + 1.0).contains(&at) {
                 let follows = at.floor() == interval + 1.0;
                 interval = at.floor();
-                nodes = std::array::from_fn(|k| if follows && k < 3 { nodes[k + 1] } else { self.position_km(satellite, (interval + k as f64 - 1.0) * NODE_S) });
+                nodes = std::array::from_fn(|k| {
+                    if follows && k < 3 {
+                        nodes[k + 1]
+                    } else {
+                        self.position_km(satellite, (interval + k as f64 - 1.0) * NODE_S)
+                    }
+                });
             }
             if let [Some(a), Some(b), Some(c), Some(d)] = nodes {
                 let weights = cubic_weights([-1.0, 0.0, 1.0, 2.0], at - interval);
-                let line = [a, b, c, d].into_iter().zip(weights).fold(receiver_km.map(|x| -x), |sum, (node, weight)| combine(1.0, sum, weight, node));
+                let line = [a, b, c, d]
+                    .into_iter()
+                    .zip(weights)
+                    .fold(receiver_km.map(|x| -x), |sum, (node, weight)| combine(1.0, sum, weight, node));
                 let [east, north, up] = site.direction(line);
                 sample.elevation_deg = (up as f32).asin().to_degrees();
                 if f64::from(sample.elevation_deg) >= mask_deg {
@@ -118,7 +142,12 @@ pub(super) struct Site {
 
 impl Site {
     pub fn at(place_deg: (f64, f64), shell_height_km: f64) -> Self {
-        Self { place_deg, position_km: None, axes: local_axes(place_deg.0, place_deg.1), shell_km: MEAN_RADIUS_KM + shell_height_km }
+        Self {
+            place_deg,
+            position_km: None,
+            axes: local_axes(place_deg.0, place_deg.1),
+            shell_km: MEAN_RADIUS_KM + shell_height_km,
+        }
     }
 
     pub fn new(position_km: Vector, shell_height_km: f64) -> Self {
@@ -133,7 +162,8 @@ impl Site {
 
     /// Where a unit direction (east, north, up) meets the shell, by the customary spherical geometry.
     pub fn pierce_deg(&self, [east, north, up]: Vector) -> [f32; 2] {
-        let distance_km = (self.shell_km.powi(2) - MEAN_RADIUS_KM.powi(2) * (1.0 - up * up)).sqrt() - MEAN_RADIUS_KM * up;
+        let distance_km =
+            (self.shell_km.powi(2) - MEAN_RADIUS_KM.powi(2) * (1.0 - up * up)).sqrt() - MEAN_RADIUS_KM * up;
         let level = combine(distance_km * east, self.axes[0], distance_km * north, self.axes[1]);
         let [x, y, z] = combine(1.0, level, MEAN_RADIUS_KM + distance_km * up, self.axes[2]).map(|km| km as f32);
         [z.atan2((x * x + y * y).sqrt()).to_degrees(), y.atan2(x).to_degrees()]

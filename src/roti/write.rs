@@ -17,25 +17,58 @@ pub(super) fn dataset(station: &Station, rows: &[Vec<Index>], cautions: &[String
         data.global_number("station_latitude", latitude_deg).global_number("station_longitude", longitude_deg);
     }
     let masked = all().filter(|row| row.flags & Index::NO_ELEVATION == 0).count();
-    data.global_text("elevation_mask", if masked == count { "applied" } else if masked == 0 { "not applied" } else { "applied where the elevation is known" });
-    let pairs: Vec<String> = station.links.iter().filter(|link| !link.signals.is_empty()).map(|link| format!("{} {}", link.satellite, link.signals)).collect();
-    for (name, text) in [("signals", pairs.join(", ")), ("warnings", cautions.join("\n"))].iter().filter(|attribute| !attribute.1.is_empty()) {
+    data.global_text(
+        "elevation_mask",
+        if masked == count {
+            "applied"
+        } else if masked == 0 {
+            "not applied"
+        } else {
+            "applied where the elevation is known"
+        },
+    );
+    let pairs: Vec<String> = station
+        .links
+        .iter()
+        .filter(|link| !link.signals.is_empty())
+        .map(|link| format!("{} {}", link.satellite, link.signals))
+        .collect();
+    for (name, text) in [("signals", pairs.join(", ")), ("warnings", cautions.join("\n"))]
+        .iter()
+        .filter(|attribute| !attribute.1.is_empty())
+    {
         data.global_text(name, text);
     }
 
     data.dimension("sample", count).time("sample", "time of the sample", all().map(|row| row.sample.time_utc_s));
-    let satellites: Vec<&str> = station.links.iter().zip(rows).flat_map(|(link, rows)| std::iter::repeat_n(link.satellite.as_str(), rows.len())).collect();
+    let satellites: Vec<&str> = station
+        .links
+        .iter()
+        .zip(rows)
+        .flat_map(|(link, rows)| std::iter::repeat_n(link.satellite.as_str(), rows.len()))
+        .collect();
     data.strings("satellite", "sample", "satellite", &satellites);
-    let first_arcs = rows.iter().scan(0, |next, rows| Some(std::mem::replace(next, *next + rows.last().map_or(0, |row| row.arc + 1))));
-    let arcs = rows.iter().zip(first_arcs).flat_map(|(rows, first)| rows.iter().map(move |row| (first + row.arc) as i32));
+    let first_arcs = rows
+        .iter()
+        .scan(0, |next, rows| Some(std::mem::replace(next, *next + rows.last().map_or(0, |row| row.arc + 1))));
+    let arcs =
+        rows.iter().zip(first_arcs).flat_map(|(rows, first)| rows.iter().map(move |row| (first + row.arc) as i32));
     data.variable("arc", &["sample"], "1", "number of the unbroken arc", arcs);
-    data.variable("stec", &["sample"], "TECU", "slant TEC, with an unknown offset in each arc", all().map(|row| row.sample.tec_tecu));
+    data.variable(
+        "stec",
+        &["sample"],
+        "TECU",
+        "slant TEC, with an unknown offset in each arc",
+        all().map(|row| row.sample.tec_tecu),
+    );
     let columns: [Column; 11] = [
         ("rot", RATE, "rate of TEC over the step that ends here", |row| row.rot as f32),
         ("roti", RATE, "standard deviation of rot over the window that ends here", |row| row.roti as f32),
         ("rot_map", RATE, "MAP estimate of the rate of TEC without its trend", |row| row.rot_map as f32),
         ("roti_map", RATE, "MAP estimate of ROTI", |row| row.roti_map as f32),
-        ("roti_map_rms", RATE, "root mean square of rot_map over the window that ends here", |row| row.roti_map_rms as f32),
+        ("roti_map_rms", RATE, "root mean square of rot_map over the window that ends here", |row| {
+            row.roti_map_rms as f32
+        }),
         ("elevation", "degree", "elevation of the satellite", |row| row.sample.elevation_deg),
         ("azimuth", "degree", "azimuth of the satellite", |row| row.sample.azimuth_deg),
         ("ipp_latitude", "degrees_north", "latitude of the pierce point", |row| row.sample.pierce_deg[0]),
@@ -54,6 +87,7 @@ pub(super) fn dataset(station: &Station, rows: &[Vec<Index>], cautions: &[String
         (Index::AFTER_SLIP, "after_slip"),
         (Index::NO_ELEVATION, "no_elevation"),
     ];
-    data.variable("flags", &["sample"], "1", "flags", all().map(|row| row.flags as i8)).flags("flag_masks", &flags.map(|(mask, meaning)| (mask as i8, meaning)));
+    data.variable("flags", &["sample"], "1", "flags", all().map(|row| row.flags as i8))
+        .flags("flag_masks", &flags.map(|(mask, meaning)| (mask as i8, meaning)));
     data
 }

@@ -10,7 +10,13 @@ pub(super) fn repair(text: &mut Vec<u8>, changes: &[u8]) {
         text.resize(changes.len(), b' ');
     }
     for (old, &new) in text.iter_mut().zip(changes) {
-        *old = if new == b' ' { *old } else if new == b'&' { b' ' } else { new };
+        *old = if new == b' ' {
+            *old
+        } else if new == b'&' {
+            b' '
+        } else {
+            new
+        };
     }
 }
 
@@ -25,7 +31,9 @@ struct Series {
 #[inline]
 fn integer(text: &[u8]) -> Option<i64> {
     let digits = text.strip_prefix(b"-").unwrap_or(text);
-    let size = digits.iter().try_fold(0_i64, |sum, digit| digit.is_ascii_digit().then(|| sum.wrapping_mul(10).wrapping_add(i64::from(digit - b'0'))))?;
+    let size = digits.iter().try_fold(0_i64, |sum, digit| {
+        digit.is_ascii_digit().then(|| sum.wrapping_mul(10).wrapping_add(i64::from(digit - b'0')))
+    })?;
     (1..=18).contains(&digits.len()).then_some(if digits.len() < text.len() { -size } else { size })
 }
 

@@ -64,12 +64,18 @@ impl Header {
         match label(line) {
             b"CRINEX VERS   / TYPE" => self.compact = true,
             b"RINEX VERSION / TYPE" if self.version == 0.0 => {
-                self.version = number(columns(line, 0..9)).ok_or_else(|| Error::input("the version is not a number"))?;
+                self.version =
+                    number(columns(line, 0..9)).ok_or_else(|| Error::input("the version is not a number"))?;
                 (self.kind, self.system) = (letter(20), letter(40));
             }
-            b"MARKER NAME" if self.marker.is_empty() => self.marker = String::from_utf8_lossy(columns(line, 0..60).trim_ascii()).into(),
+            b"MARKER NAME" if self.marker.is_empty() => {
+                self.marker = String::from_utf8_lossy(columns(line, 0..60).trim_ascii()).into()
+            }
             b"APPROX POSITION XYZ" if self.position_m.is_none() => {
-                let fixed = [0, 14, 28].into_iter().map(|start| number(columns(line, start..start + 14))).collect::<Option<Vec<_>>>();
+                let fixed = [0, 14, 28]
+                    .into_iter()
+                    .map(|start| number(columns(line, start..start + 14)))
+                    .collect::<Option<Vec<_>>>();
                 let values = fixed.or_else(|| words(columns(line, 0..60)).map(number).collect());
                 let on_earth = |position: &[f64; 3]| (6.3e6..6.4e6).contains(&crate::earth::ellipsoid::norm(*position));
                 self.position_m = values.and_then(|values| values.try_into().ok()).filter(on_earth);
@@ -87,7 +93,8 @@ impl Header {
             b"SYS / SCALE FACTOR" => {
                 if letter(0) != b' ' {
                     let factor = number(columns(line, 1..6)).filter(|factor| *factor > 0.0);
-                    self.continued = (letter(0), factor.ok_or_else(|| Error::input("a scale factor is not a positive number"))?);
+                    self.continued =
+                        (letter(0), factor.ok_or_else(|| Error::input("a scale factor is not a positive number"))?);
                 }
                 let listed: Vec<Code> = words(columns(line, 10..60)).map(code).collect();
                 let codes = if listed.is_empty() { vec![*b"   "] } else { listed };
@@ -95,8 +102,14 @@ impl Header {
                 ensure!(self.factors.len() <= 8 * MAX_TYPES, "too many scale factors");
             }
             b"GLONASS SLOT / FRQ #" => {
-                let slot = |start: usize| Some((Satellite::parse(columns(line, start..start + 3), b'R')?.number, number(columns(line, start + 3..start + 6))? as i8));
-                self.glonass_channels.extend((4..60).step_by(7).filter_map(slot).filter(|slot| (-7..=13).contains(&slot.1)));
+                let slot = |start: usize| {
+                    Some((
+                        Satellite::parse(columns(line, start..start + 3), b'R')?.number,
+                        number(columns(line, start + 3..start + 6))? as i8,
+                    ))
+                };
+                self.glonass_channels
+                    .extend((4..60).step_by(7).filter_map(slot).filter(|slot| (-7..=13).contains(&slot.1)));
             }
             b"TIME OF FIRST OBS" => {
                 let name = columns(line, 43..60).trim_ascii();
@@ -123,6 +136,9 @@ impl Header {
     }
 
     pub fn scale_factor(&self, system: u8, code: Code) -> f64 {
-        self.factors.iter().rfind(|factor| factor.0 == system && (factor.1 == code || factor.1 == *b"   ")).map_or(1.0, |factor| factor.2)
+        self.factors
+            .iter()
+            .rfind(|factor| factor.0 == system && (factor.1 == code || factor.1 == *b"   "))
+            .map_or(1.0, |factor| factor.2)
     }
 }

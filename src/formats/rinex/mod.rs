@@ -27,7 +27,8 @@ impl Satellite {
     pub fn parse(text: &[u8], default: u8) -> Option<Self> {
         let &[system, tens, units @ b'0'..=b'9'] = text.first_chunk()? else { return None };
         let (system, tens) = (if system == b' ' { default } else { system }, if tens == b' ' { b'0' } else { tens });
-        (system.is_ascii_uppercase() && tens.is_ascii_digit()).then(|| Self { system, number: 10 * (tens - b'0') + units - b'0' })
+        (system.is_ascii_uppercase() && tens.is_ascii_digit())
+            .then(|| Self { system, number: 10 * (tens - b'0') + units - b'0' })
     }
 
     pub fn index(self) -> usize {
@@ -92,8 +93,16 @@ fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
 fn epoch(text: &[u8]) -> Option<f64> {
     let mut parts = words(text).map(number);
     let [year, month, day, hour, minute, second] = [(); 6].map(|()| parts.next().flatten());
-    let year = year? + if year? < 80.0 { 2000.0 } else if year? < 100.0 { 1900.0 } else { 0.0 };
-    time::from_calendar(year as i32, month? as u32, day? as u32, hour? as u32, minute? as u32, second?).filter(|_| (1980.0..2200.0).contains(&year))
+    let year = year?
+        + if year? < 80.0 {
+            2000.0
+        } else if year? < 100.0 {
+            1900.0
+        } else {
+            0.0
+        };
+    time::from_calendar(year as i32, month? as u32, day? as u32, hour? as u32, minute? as u32, second?)
+        .filter(|_| (1980.0..2200.0).contains(&year))
 }
 
 /// A stream's lines without their endings.
@@ -109,7 +118,13 @@ pub(crate) struct Lines<R> {
 
 impl<R: Read> Lines<R> {
     pub fn new(source: R) -> Self {
-        Self { source: BufReader::with_capacity(1 << 16, source), line: Vec::new(), number: 0, ended: true, held: false }
+        Self {
+            source: BufReader::with_capacity(1 << 16, source),
+            line: Vec::new(),
+            number: 0,
+            ended: true,
+            held: false,
+        }
     }
 
     /// Moves to the next line, and says whether there is one.
@@ -118,9 +133,15 @@ impl<R: Read> Lines<R> {
             return Ok(true);
         }
         self.line.clear();
-        let count = self.source.by_ref().take(limits::LINE_BYTES).read_until(b'\n', &mut self.line).map_err(read_error)?;
+        let count =
+            self.source.by_ref().take(limits::LINE_BYTES).read_until(b'\n', &mut self.line).map_err(read_error)?;
         self.ended = self.line.pop_if(|last| *last == b'\n').is_some();
-        ensure!(self.ended || (count as u64) < limits::LINE_BYTES, "line {} is longer than the limit of {} bytes", self.number + 1, limits::LINE_BYTES);
+        ensure!(
+            self.ended || (count as u64) < limits::LINE_BYTES,
+            "line {} is longer than the limit of {} bytes",
+            self.number + 1,
+            limits::LINE_BYTES
+        );
         while self.line.pop_if(|last| matches!(last, b'\r' | 0x1a)).is_some() {}
         if self.number == 0 && self.line.starts_with(b"\xef\xbb\xbf") {
             self.line.drain(..3);

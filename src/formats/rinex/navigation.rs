@@ -40,7 +40,11 @@ pub(crate) fn read(header: &Header, mut lines: Lines<impl Read>, visit: &mut dyn
                 b'L' => b'E',
                 other => other,
             };
-            let satellite = if modern { Satellite::parse(line, system) } else { Satellite::parse(&[b" ", columns(line, 0..2)].concat(), system) };
+            let satellite = if modern {
+                Satellite::parse(line, system)
+            } else {
+                Satellite::parse(&[b" ", columns(line, 0..2)].concat(), system)
+            };
             if satellite.is_some_and(|satellite| !b"GRECJ".contains(&satellite.system)) {
                 continue;
             }
@@ -64,7 +68,11 @@ pub(crate) fn read(header: &Header, mut lines: Lines<impl Read>, visit: &mut dyn
                 lines.held = !columns(&lines.line, 0..3).trim_ascii().is_empty();
                 match [0, 1, 2, 3].map(field) {
                     [Some(a), Some(b), Some(c), Some(d)] if !lines.held => record.lines.push([a, b, c, d]),
-                    _ => return Ok(Some(Err(lines.fault(format_args!("the record of {satellite} is short or damaged"))))),
+                    _ => {
+                        return Ok(Some(
+                            Err(lines.fault(format_args!("the record of {satellite} is short or damaged"))),
+                        ));
+                    }
                 }
             }
             latest_s[satellite.index()] = gps_s;

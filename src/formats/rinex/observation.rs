@@ -73,7 +73,10 @@ fn thousandths(field: &[u8]) -> Option<i64> {
     let digits = field.strip_prefix(b"-").unwrap_or(field);
     match digits.split_last_chunk::<4>() {
         Some((whole, [b'.', fraction @ ..])) => {
-            let size = whole.iter().chain(fraction).try_fold(0, |sum, digit| digit.is_ascii_digit().then(|| 10 * sum + i64::from(digit - b'0')))?;
+            let size = whole
+                .iter()
+                .chain(fraction)
+                .try_fold(0, |sum, digit| digit.is_ascii_digit().then(|| 10 * sum + i64::from(digit - b'0')))?;
             Some(if digits.len() < field.len() { -size } else { size })
         }
         _ if field.is_empty() => Some(0),
@@ -85,7 +88,17 @@ impl<R: Read> Reader<R> {
     /// Takes over after the header.
     pub fn new(header: Header, lines: Lines<R>) -> Self {
         let memories = vec![Memory::default(); if header.compact { Satellite::COUNT } else { 0 }];
-        Self { header, header_revision: 0, epoch: Epoch::default(), lines, epoch_line: Vec::new(), memories, epochs_read: 1, lost: false, finished: false }
+        Self {
+            header,
+            header_revision: 0,
+            epoch: Epoch::default(),
+            lines,
+            epoch_line: Vec::new(),
+            memories,
+            epochs_read: 1,
+            lost: false,
+            finished: false,
+        }
     }
 
     /// Reads the next epoch into [`Self::epoch`]. After an error, reading goes on if it can.
@@ -137,10 +150,19 @@ impl<R: Read> Reader<R> {
             repair(&mut self.epoch_line, line);
         }
         let (text, at) = (&self.epoch_line, if modern { 31 } else { 28 });
-        let well_formed = text.first() == Some(if modern { &b'>' } else { &b' ' }) && columns(text, at - 2..at) == b"  ";
-        let flag = text.get(at).filter(|flag| well_formed && (b'0'..=b'6').contains(flag)).ok_or(Fault::Local("an epoch should begin here"))? - b'0';
+        let well_formed =
+            text.first() == Some(if modern { &b'>' } else { &b' ' }) && columns(text, at - 2..at) == b"  ";
+        let flag = text
+            .get(at)
+            .filter(|flag| well_formed && (b'0'..=b'6').contains(flag))
+            .ok_or(Fault::Local("an epoch should begin here"))?
+            - b'0';
         let count = columns(text, at + 1..at + 4).trim_ascii();
-        let count = if count.is_empty() { 0 } else { number(count).ok_or(Fault::Local("an epoch has no count"))?.min(999.0) as usize };
+        let count = if count.is_empty() {
+            0
+        } else {
+            number(count).ok_or(Fault::Local("an epoch has no count"))?.min(999.0) as usize
+        };
         // An event may have no date. One that has is still no epoch.
         if (2..=5).contains(&flag) || (flag == 6 && self.header.compact) {
             for _ in 0..count {
@@ -176,15 +198,23 @@ impl<R: Read> Reader<R> {
 
     /// Reads the fields that the line holds from `column` on, as the given types of the satellite at `index`.
     fn fields(&mut self, index: usize, column: usize, types: std::ops::Range<usize>) -> Result<(), Fault> {
-        let ((satellite, start), text) = (self.epoch.satellites[index], self.lines.line.get(column..).unwrap_or_default());
-        let codes = self.header.types(satellite.system).iter().zip(&mut self.epoch.values[start..]).take(types.end).skip(types.start);
+        let ((satellite, start), text) =
+            (self.epoch.satellites[index], self.lines.line.get(column..).unwrap_or_default());
+        let codes = self
+            .header
+            .types(satellite.system)
+            .iter()
+            .zip(&mut self.epoch.values[start..])
+            .take(types.end)
+            .skip(types.start);
         for ((code, value), field) in codes.zip(text.chunks(16)) {
             // Numbers are set to the right, so a field that is short and not blank has lost digits.
             if field.len() < 14 && (!self.lines.ended || !field.trim_ascii().is_empty()) {
                 return Err(Fault::Local("an observation is out of its columns"));
             }
             if is_range_or_phase(code) {
-                value.thousandths = thousandths(columns(field, 0..14)).ok_or(Fault::Local("an observation is not a number"))?;
+                value.thousandths =
+                    thousandths(columns(field, 0..14)).ok_or(Fault::Local("an observation is not a number"))?;
                 value.lost_lock = field.get(14).is_some_and(|&indicator| Value::means_lost_lock(indicator));
             }
         }
@@ -209,7 +239,10 @@ impl<R: Read> Reader<R> {
             if index > 0 && index % 12 == 0 {
                 self.needed_line()?;
             }
-            self.add(Satellite::parse(columns(&self.lines.line, 32 + 3 * (index % 12)..68), self.header.default_system()))?;
+            self.add(Satellite::parse(
+                columns(&self.lines.line, 32 + 3 * (index % 12)..68),
+                self.header.default_system(),
+            ))?;
         }
         for index in 0..count {
             for first in (0..self.header.types(b'G').len()).step_by(5) {
@@ -240,8 +273,15 @@ impl<R: Read> Reader<R> {
             if std::mem::replace(&mut memory.seen, self.epochs_read) + 1 != self.epochs_read {
                 memory.forget();
             }
-            let decoded = memory.decode(&self.lines.line, self.header.types(satellite.system), self.header.version < 3.0, &mut self.epoch.values[start..]);
-            decoded.filter(|()| self.lines.ended).ok_or(Fault::Local("a compact record is damaged; epochs are lost until the compression next starts afresh"))?;
+            let decoded = memory.decode(
+                &self.lines.line,
+                self.header.types(satellite.system),
+                self.header.version < 3.0,
+                &mut self.epoch.values[start..],
+            );
+            decoded.filter(|()| self.lines.ended).ok_or(Fault::Local(
+                "a compact record is damaged; epochs are lost until the compression next starts afresh",
+            ))?;
         }
         Ok(())
     }

@@ -18,8 +18,18 @@ pub(crate) fn read(mut lines: Lines<impl Read>, visit: &mut dyn FnMut(Satellite,
         match line {
             [b'E', b'O', b'F', ..] => return Ok(()),
             [b'%', b'c', ..] => _ = scale.get_or_insert(TimeScale::named(columns(line, 9..12))),
-            [b'*', rest @ ..] => gps_s = Some(scale.unwrap_or(TimeScale::Gps).gps_s(epoch(rest).ok_or_else(|| lines.fault("an epoch has no valid time"))?)),
-            [b'P', name @ ..] => match (Satellite::parse(name, b'G'), gps_s, [4, 18, 32].map(|start| number(line.get(start..start + 14)?))) {
+            [b'*', rest @ ..] => {
+                gps_s = Some(
+                    scale
+                        .unwrap_or(TimeScale::Gps)
+                        .gps_s(epoch(rest).ok_or_else(|| lines.fault("an epoch has no valid time"))?),
+                )
+            }
+            [b'P', name @ ..] => match (
+                Satellite::parse(name, b'G'),
+                gps_s,
+                [4, 18, 32].map(|start| number(line.get(start..start + 14)?)),
+            ) {
                 // Zeros stand for no position.
                 (Some(_), Some(_), [Some(0.0), Some(0.0), Some(0.0)]) => {}
                 (Some(satellite), Some(gps_s), [Some(x), Some(y), Some(z)]) => visit(satellite, gps_s, [x, y, z]),

@@ -30,8 +30,17 @@ pub(super) struct Station {
 
 impl Station {
     /// From samples by satellite, in any order, whose clock is `lead_s` ahead of UTC.
-    fn with_links(self, by_satellite: impl IntoIterator<Item = (String, Vec<Sample>)>, interval_s: f64, lead_s: f64) -> Self {
-        let link = |(satellite, samples)| Link { satellite, signals: String::new(), samples: super::thin::thinned(samples, interval_s, lead_s) };
+    fn with_links(
+        self,
+        by_satellite: impl IntoIterator<Item = (String, Vec<Sample>)>,
+        interval_s: f64,
+        lead_s: f64,
+    ) -> Self {
+        let link = |(satellite, samples)| Link {
+            satellite,
+            signals: String::new(),
+            samples: super::thin::thinned(samples, interval_s, lead_s),
+        };
         Self { links: by_satellite.into_iter().map(link).filter(|link| !link.samples.is_empty()).collect(), ..self }
     }
 

@@ -17,13 +17,21 @@ const ISMR_COLUMNS: usize = 27;
 
 /// Blank and `nan` are NaN.
 fn numbers<'a>(cells: impl Iterator<Item = &'a str>, count: usize) -> Option<Vec<f64>> {
-    let values: Vec<f64> = cells.take(count).map(|cell| if cell.trim().is_empty() { Some(f64::NAN) } else { cell.trim().parse().ok() }).collect::<Option<_>>()?;
+    let values: Vec<f64> = cells
+        .take(count)
+        .map(|cell| if cell.trim().is_empty() { Some(f64::NAN) } else { cell.trim().parse().ok() })
+        .collect::<Option<_>>()?;
     (values.len() == count).then_some(values)
 }
 
 fn ismr_row(line: &str) -> Option<Vec<f64>> {
     let whole = |value: f64, most: f64| value.fract() == 0.0 && (0.0..=most).contains(&value);
-    numbers(line.split(','), ISMR_COLUMNS).filter(|row| whole(row[0], 9999.0) && whole(row[1], 604_800.0) && whole(row[2], 255.0) && line.split(',').count() > ISMR_COLUMNS)
+    numbers(line.split(','), ISMR_COLUMNS).filter(|row| {
+        whole(row[0], 9999.0)
+            && whole(row[1], 604_800.0)
+            && whole(row[2], 255.0)
+            && line.split(',').count() > ISMR_COLUMNS
+    })
 }
 
 /// The first or the second line is a row: some tools add a line of names.
@@ -60,15 +68,20 @@ pub(in crate::roti) fn read_ismr(bytes: &[u8], settings: &Settings) -> Station {
     rows.dedup_by(|a, b| a[..3] == b[..3]);
     let mut by_satellite = BTreeMap::<String, Vec<Sample>>::new();
     for row in &rows {
-        let Some((system, number)) = satellite(row[2] as u8).filter(|satellite| settings.wants(satellite.0)) else { continue };
+        let Some((system, number)) = satellite(row[2] as u8).filter(|satellite| settings.wants(satellite.0)) else {
+            continue;
+        };
         let samples = by_satellite.entry(format!("{}{number:02}", char::from(system))).or_default();
-        for (quarter, change_tecu) in (0..4).map(|quarter| (quarter, row[17 + 2 * quarter])).filter(|change| change.1.is_finite()) {
+        for (quarter, change_tecu) in
+            (0..4).map(|quarter| (quarter, row[17 + 2 * quarter])).filter(|change| change.1.is_finite())
+        {
             let before_end_s = 15.0 * (3 - quarter) as f64;
             let (time_utc_s, previous) = (gps_to_utc(gps_s(row) - before_end_s), samples.last());
             samples.push(Sample {
                 elevation_deg: row[5] as f32,
                 azimuth_deg: row[4] as f32,
-                lost_lock: row[24].min(row[26]) < before_end_s + 15.0 || previous.is_none_or(|previous| time_utc_s - previous.time_utc_s > 16.0),
+                lost_lock: row[24].min(row[26]) < before_end_s + 15.0
+                    || previous.is_none_or(|previous| time_utc_s - previous.time_utc_s > 16.0),
                 s4: [row[7], (row[7] * row[7] - row[8] * row[8]).clamp(0.0, f64::INFINITY).sqrt()].map(|s4| s4 as f32),
                 ..Sample::new(time_utc_s, previous.map_or(0.0, |previous| previous.tec_tecu + change_tecu))
             });
@@ -80,7 +93,8 @@ pub(in crate::roti) fn read_ismr(bytes: &[u8], settings: &Settings) -> Station {
 
 fn is_cmn_heading(line: &str) -> bool {
     let mut names = line.split_whitespace().map(str::to_lowercase);
-    names.next().is_some_and(|name| name.contains("jdate")) && names.take(7).eq(["time", "prn", "az", "ele", "lat", "lon", "stec"])
+    names.next().is_some_and(|name| name.contains("jdate"))
+        && names.take(7).eq(["time", "prn", "az", "ele", "lat", "lon", "stec"])
 }
 
 pub(in crate::roti) fn is_cmn(head: &[u8]) -> bool {
@@ -92,13 +106,20 @@ pub(in crate::roti) fn read_cmn(bytes: &[u8], settings: &Settings) -> Result<Sta
     let text = decode(bytes);
     let mut lines = (1..).zip(text.lines()).filter(|line| !line.1.trim().is_empty());
     let preamble: Vec<&str> = lines.by_ref().map(|line| line.1).take_while(|line| !is_cmn_heading(line)).collect();
-    let name = preamble.first().and_then(|line| line.split([',', '\t']).next()).filter(|name| !name.starts_with("Unknown")).unwrap_or_default();
-    let place = preamble.iter().find_map(|line| numbers(line.split_whitespace(), 3)).filter(|place| place[0].abs() <= 90.0);
+    let name = preamble
+        .first()
+        .and_then(|line| line.split([',', '\t']).next())
+        .filter(|name| !name.starts_with("Unknown"))
+        .unwrap_or_default();
+    let place =
+        preamble.iter().find_map(|line| numbers(line.split_whitespace(), 3)).filter(|place| place[0].abs() <= 90.0);
     let site = place.map(|place| Site::at((place[0], wrap_deg(place[1])), settings.shell_height_km));
-    let mut station = Station { name: name.trim().into(), place_deg: site.as_ref().map(|site| site.place_deg), ..Station::default() };
+    let mut station =
+        Station { name: name.trim().into(), place_deg: site.as_ref().map(|site| site.place_deg), ..Station::default() };
     let mut by_satellite = BTreeMap::<String, Vec<Sample>>::new();
     for (number, line) in lines {
-        let row = numbers(line.split_whitespace(), 9).filter(|row| (1.0..100.0).contains(&row[2]) && row[4].abs() <= 90.0);
+        let row =
+            numbers(line.split_whitespace(), 9).filter(|row| (1.0..100.0).contains(&row[2]) && row[4].abs() <= 90.0);
         let days = |date: f64| date - MJD_1970 - if date > 2e6 { 2_400_000.5 } else { 0.0 };
         let Some(row) = row.filter(|row| (3650.0..80_000.0).contains(&days(row[0]))) else {
             station.note(Error::input(format!("line {number} is cut off or out of range")));

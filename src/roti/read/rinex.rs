@@ -62,7 +62,9 @@ impl Signals {
         if self.revision.replace(revision) == Some(revision) {
             return;
         }
-        let usable = |code: &Code| b"LCP".contains(&code[0]) && frequency_hz(system, band(system, *code, header.version), 0).is_some();
+        let usable = |code: &Code| {
+            b"LCP".contains(&code[0]) && frequency_hz(system, band(system, *code, header.version), 0).is_some()
+        };
         self.columns.clear();
         for (column, code) in header.types(system).iter().enumerate().filter(|(_, code)| usable(code)) {
             let known = self.codes.iter().position(|known| known == code);
@@ -97,7 +99,9 @@ impl Observations {
                 signals.follow(&reader.header, satellite.system, reader.header_revision);
                 track.series.resize(signals.codes.len(), Series::default());
                 let (row, is_new) = (track.epochs.len(), track.epochs.last() != Some(&(gps_s.len() as u32)));
-                for &(column, signal) in signals.columns.iter().filter(|column| is_new && epoch.values[start + column.0].thousandths != 0) {
+                for &(column, signal) in
+                    signals.columns.iter().filter(|column| is_new && epoch.values[start + column.0].thousandths != 0)
+                {
                     let (value, series) = (epoch.values[start + column], &mut track.series[signal]);
                     // A phase that was missing at an epoch that is not kept may have slipped there.
                     let continuous = std::mem::replace(&mut series.seen, count) + 1 == count;
@@ -113,14 +117,22 @@ impl Observations {
                 track.epochs.extend((kept && is_new).then_some(gps_s.len() as u32));
             }
             gps_s.extend(kept.then(|| reader.header.time_scale().gps_s(epoch.label_s)));
-            ensure!(values <= limits::STATION_VALUES, "it has more than the limit of {} ranges and phases; split it, or raise interval_s", limits::STATION_VALUES);
+            ensure!(
+                values <= limits::STATION_VALUES,
+                "it has more than the limit of {} ranges and phases; split it, or raise interval_s",
+                limits::STATION_VALUES
+            );
         }
         if backward > 0 {
-            station.warnings.push(format!("{backward} epochs were not later than those before them, and were left out"));
+            station
+                .warnings
+                .push(format!("{backward} epochs were not later than those before them, and were left out"));
         }
         if gps_s.is_empty() && station.faults.is_empty() {
             station.note(Error::input("cut off: it has a header and no epoch"));
-        } else if let Some(last_s) = reader.header.last_label_s.filter(|&last_s| last_s > latest_s + 1.0 && station.faults.is_empty()) {
+        } else if let Some(last_s) =
+            reader.header.last_label_s.filter(|&last_s| last_s > latest_s + 60.0 && station.faults.is_empty())
+        {
             let [ends, promised] = [latest_s, last_s].map(|label_s| time::format(label_s, "%Y-%m-%d %H:%M:%S"));
             station.warnings.push(format!("it ends at {ends}, but its header promises {promised}: it may be cut off"));
         }
@@ -133,13 +145,30 @@ impl Observations {
     }
 
     pub fn into_station(mut self, sky: &Sky, settings: &Settings) -> Station {
-        let site = self.header.position_m.map(|position| Site::new(position.map(|m| 1e-3 * m), settings.shell_height_km));
+        let site =
+            self.header.position_m.map(|position| Site::new(position.map(|m| 1e-3 * m), settings.shell_height_km));
         let times_utc_s: Vec<f64> = self.gps_s.iter().map(|&gps_s| gps_to_utc(gps_s)).collect();
-        let mut station = Station { name: self.header.marker.clone(), place_deg: site.as_ref().map(|site| site.place_deg), ..std::mem::take(&mut self.station) };
-        for satellite in self.signals.keys().flat_map(|&system| (0..100).map(move |number| Satellite { system, number })) {
+        let mut station = Station {
+            name: self.header.marker.clone(),
+            place_deg: site.as_ref().map(|site| site.place_deg),
+            ..std::mem::take(&mut self.station)
+        };
+        for satellite in
+            self.signals.keys().flat_map(|&system| (0..100).map(move |number| Satellite { system, number }))
+        {
             let track = std::mem::take(&mut self.tracks[satellite.index()]);
-            let view = View { header: &self.header, system: satellite.system, codes: &self.signals[&satellite.system].codes, track: &track };
-            let channel = self.header.glonass_channels.get(&satellite.number).copied().or_else(|| sky.glonass_channel(satellite.number));
+            let view = View {
+                header: &self.header,
+                system: satellite.system,
+                codes: &self.signals[&satellite.system].codes,
+                track: &track,
+            };
+            let channel = self
+                .header
+                .glonass_channels
+                .get(&satellite.number)
+                .copied()
+                .or_else(|| sky.glonass_channel(satellite.number));
             if let Some((signals, mut samples)) = view.tec(&times_utc_s, channel) {
                 site.iter().for_each(|site| sky.locate(satellite, &mut samples, site, settings.elevation_mask_deg));
                 station.links.push(Link { satellite: satellite.to_string(), signals, samples });
@@ -171,7 +200,9 @@ impl View<'_> {
 
     /// Cycles or metres by row; NaN where absent.
     fn values(&self, signal: Option<usize>) -> impl Fn(usize) -> f64 {
-        let (raw, factor) = signal.map_or((&[][..], 1.0), |signal| (self.raw(signal), 1e3 * self.header.scale_factor(self.system, self.codes[signal])));
+        let (raw, factor) = signal.map_or((&[][..], 1.0), |signal| {
+            (self.raw(signal), 1e3 * self.header.scale_factor(self.system, self.codes[signal]))
+        });
         move |row| raw.get(row).filter(|value| **value != 0).map_or(f64::NAN, |&value| value as f64 / factor)
     }
 
@@ -188,8 +219,11 @@ impl View<'_> {
 
     /// The range on a phase's band, of the same tracking mode if that will do.
     fn range_for(&self, phase: usize) -> Option<usize> {
-        let ranges = (0..self.track.series.len()).filter(|&signal| self.codes[signal][0] != b'L' && self.band(signal) == self.band(phase));
-        let rank = |range: usize| 2 * usize::from(self.codes[range][2] != self.codes[phase][2]) + usize::from(self.codes[range][0] != b'P');
+        let ranges = (0..self.track.series.len())
+            .filter(|&signal| self.codes[signal][0] != b'L' && self.band(signal) == self.band(phase));
+        let rank = |range: usize| {
+            2 * usize::from(self.codes[range][2] != self.codes[phase][2]) + usize::from(self.codes[range][0] != b'P')
+        };
         Self::choose(ranges.map(|range| (rank(range), self.together(range, phase), range)).collect())
     }
 
@@ -197,36 +231,58 @@ impl View<'_> {
     fn estimated_channel(&self, phase: usize, range: Option<usize>) -> Option<i8> {
         let (cycles, metres) = (self.values(Some(phase)), self.values(range));
         let moved = (1..self.track.epochs.len()).filter(|&row| (metres(row) - metres(row - 1)).abs() > 5e3);
-        let frequency_hz = median(moved.map(|row| LIGHT_M_S * (cycles(row) - cycles(row - 1)) / (metres(row) - metres(row - 1))));
-        Some(((frequency_hz - 1602e6) / 562_500.0).round()).filter(|channel| (-7.0..=13.0).contains(channel)).map(|channel| channel as i8)
+        let frequency_hz =
+            median(moved.map(|row| LIGHT_M_S * (cycles(row) - cycles(row - 1)) / (metres(row) - metres(row - 1))));
+        Some(((frequency_hz - 1602e6) / 562_500.0).round())
+            .filter(|channel| (-7.0..=13.0).contains(channel))
+            .map(|channel| channel as i8)
     }
 
     /// The pair's name and its samples, with TEC counted from the first.
     fn tec(&self, times_utc_s: &[f64], channel: Option<i8>) -> Option<(String, Vec<Sample>)> {
         let phases = (0..self.track.series.len()).filter(|&signal| self.codes[signal][0] == b'L');
-        let (uppers, lowers): (Vec<_>, Vec<_>) = phases.filter_map(|signal| Some((signal, preference(self.system, self.band(signal), self.codes[signal][2])?))).partition(|phase| phase.1.0);
-        let pairs = uppers.iter().flat_map(|upper| lowers.iter().map(|lower| (100 * upper.1.1 + lower.1.1, self.together(upper.0, lower.0), [upper.0, lower.0])));
+        let (uppers, lowers): (Vec<_>, Vec<_>) = phases
+            .filter_map(|signal| Some((signal, preference(self.system, self.band(signal), self.codes[signal][2])?)))
+            .partition(|phase| phase.1.0);
+        let pairs = uppers.iter().flat_map(|upper| {
+            lowers
+                .iter()
+                .map(|lower| (100 * upper.1.1 + lower.1.1, self.together(upper.0, lower.0), [upper.0, lower.0]))
+        });
         let pair = Self::choose(pairs.collect())?;
         let mut ranges = pair.map(|phase| self.range_for(phase));
-        let channel = if self.system == b'R' { channel.or_else(|| self.estimated_channel(pair[0], ranges[0])) } else { Some(0) };
+        let channel =
+            if self.system == b'R' { channel.or_else(|| self.estimated_channel(pair[0], ranges[0])) } else { Some(0) };
         // Without its channel a satellite's TEC is within 0.3 %, but its ranges cannot be compared with its phases.
         ranges = if channel.is_some() { ranges } else { [None; 2] };
-        let [Some(upper_hz), Some(lower_hz)] = pair.map(|phase| frequency_hz(self.system, self.band(phase), channel.unwrap_or(0))) else { return None };
-        let ([upper, lower], [upper_m, lower_m]) = (pair.map(|phase| self.values(Some(phase))), ranges.map(|range| self.values(range)));
+        let [Some(upper_hz), Some(lower_hz)] =
+            pair.map(|phase| frequency_hz(self.system, self.band(phase), channel.unwrap_or(0)))
+        else {
+            return None;
+        };
+        let ([upper, lower], [upper_m, lower_m]) =
+            (pair.map(|phase| self.values(Some(phase))), ranges.map(|range| self.values(range)));
         let mut unlocked = vec![false; self.track.epochs.len() + 1];
-        pair.iter().flat_map(|&phase| &self.track.series[phase].unlocked).for_each(|&row| unlocked[row as usize] = true);
+        pair.iter()
+            .flat_map(|&phase| &self.track.series[phase].unlocked)
+            .for_each(|&row| unlocked[row as usize] = true);
 
-        let (scale, narrow) = (tecu_per_m(upper_hz, lower_hz) * LIGHT_M_S, (upper_hz - lower_hz) / ((upper_hz + lower_hz) * LIGHT_M_S));
+        let (scale, narrow) =
+            (tecu_per_m(upper_hz, lower_hz) * LIGHT_M_S, (upper_hz - lower_hz) / ((upper_hz + lower_hz) * LIGHT_M_S));
         // Some receivers keep their clock near GPS time by jumps of a millisecond in the ranges alone.
         let (jump_cycles, mut latest_cycles) = (1e-3 * (upper_hz - lower_hz), f64::NAN);
         let mut samples: Vec<Sample> = Vec::with_capacity(self.track.epochs.len());
-        for (row, &epoch) in self.track.epochs.iter().enumerate().filter(|(row, _)| !(upper(*row) + lower(*row)).is_nan()) {
-            let mut wide_lane_cycles = upper(row) - lower(row) - narrow * (upper_hz * upper_m(row) + lower_hz * lower_m(row));
+        for (row, &epoch) in
+            self.track.epochs.iter().enumerate().filter(|(row, _)| !(upper(*row) + lower(*row)).is_nan())
+        {
+            let mut wide_lane_cycles =
+                upper(row) - lower(row) - narrow * (upper_hz * upper_m(row) + lower_hz * lower_m(row));
             if (wide_lane_cycles - latest_cycles).abs() > 0.5 * jump_cycles {
                 wide_lane_cycles -= jump_cycles * ((wide_lane_cycles - latest_cycles) / jump_cycles).round();
             }
             latest_cycles = if wide_lane_cycles.is_nan() { latest_cycles } else { wide_lane_cycles };
-            let sample = Sample::new(times_utc_s[epoch as usize], scale * (upper(row) / upper_hz - lower(row) / lower_hz));
+            let sample =
+                Sample::new(times_utc_s[epoch as usize], scale * (upper(row) / upper_hz - lower(row) / lower_hz));
             samples.push(Sample { wide_lane_cycles, lost_lock: unlocked[row], ..sample });
         }
         let first_tecu = samples.first()?.tec_tecu;

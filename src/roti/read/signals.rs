@@ -5,27 +5,31 @@ use crate::formats::rinex::header::Code;
 pub(in crate::roti) const LIGHT_M_S: f64 = 299_792_458.0;
 
 /// The band of a code, by the numbering of RINEX 3.04. Version 3.02 gave BeiDou's B1I the number that B1C has now.
-pub(super) fn band(system: u8, [_, band, attribute]: Code, version: f64) -> u8 {
-    let is_b1i = system == b'C' && band == b'1' && (matches!(attribute, b'I' | b'Q') || (version < 3.035 && !matches!(attribute, b'D' | b'P')));
+pub(in crate::roti) fn band(system: u8, [_, band, attribute]: Code, version: f64) -> u8 {
+    let is_b1i = system == b'C'
+        && band == b'1'
+        && (matches!(attribute, b'I' | b'Q') || (version < 3.035 && !matches!(attribute, b'D' | b'P')));
     if is_b1i { b'2' } else { band }
 }
 
 /// `channel` is that of a GLONASS satellite.
-pub(super) fn frequency_hz(system: u8, band: u8, channel: i8) -> Option<f64> {
-    Some(1e6 * match (system, band) {
-        (b'R', b'1') => 1602.0 + 0.5625 * f64::from(channel),
-        (b'R', b'2') => 1246.0 + 0.4375 * f64::from(channel),
-        (b'R', b'3') => 1202.025,
-        (b'G' | b'E' | b'C' | b'J', b'1') => 1575.42,
-        (b'G' | b'J', b'2') => 1227.6,
-        (b'G' | b'E' | b'C' | b'J', b'5') => 1176.45,
-        (b'E' | b'J', b'6') => 1278.75,
-        (b'E' | b'C', b'7') => 1207.14,
-        (b'E' | b'C', b'8') => 1191.795,
-        (b'C', b'2') => 1561.098,
-        (b'C', b'6') => 1268.52,
-        _ => return None,
-    })
+pub(in crate::roti) fn frequency_hz(system: u8, band: u8, channel: i8) -> Option<f64> {
+    Some(
+        1e6 * match (system, band) {
+            (b'R', b'1') => 1602.0 + 0.5625 * f64::from(channel),
+            (b'R', b'2') => 1246.0 + 0.4375 * f64::from(channel),
+            (b'R', b'3') => 1202.025,
+            (b'G' | b'E' | b'C' | b'J', b'1') => 1575.42,
+            (b'G' | b'J', b'2') => 1227.6,
+            (b'G' | b'E' | b'C' | b'J', b'5') => 1176.45,
+            (b'E' | b'J', b'6') => 1278.75,
+            (b'E' | b'C', b'7') => 1207.14,
+            (b'E' | b'C', b'8') => 1191.795,
+            (b'C', b'2') => 1561.098,
+            (b'C', b'6') => 1268.52,
+            _ => return None,
+        },
+    )
 }
 
 /// Whether a phase may be the upper or the lower of a pair, and its place among the customary choices: the lower the

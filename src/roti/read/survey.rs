@@ -21,14 +21,31 @@ pub(in crate::roti) const EXPECTED: &str = "a RINEX, SP3, ISMR or Cmn file, or a
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::roti) enum Content {
     /// A station's data. `station` picks its rows from a table of several; the span is known only for RINEX.
-    Station { station: Option<String>, span_s: Option<(f64, f64)> },
-    Orbits { span_s: (f64, f64) },
+    Station {
+        station: Option<String>,
+        span_s: Option<(f64, f64)>,
+    },
+    Orbits {
+        span_s: (f64, f64),
+    },
 }
 
 /// Whether a file's name promises one of this method's inputs.
 pub(in crate::roti) fn is_marked(name: &str) -> bool {
     let lower = name.to_lowercase();
-    let marks = |part: &str| matches!(part.as_bytes(), b"rnx" | b"crx" | b"obs" | b"nav" | b"sp3" | b"ismr" | b"cmn" | [b'0'..=b'9', b'0'..=b'9', b'o' | b'd' | b'n' | b'g' | b'p' | b'l']);
+    let marks = |part: &str| {
+        matches!(
+            part.as_bytes(),
+            b"rnx"
+                | b"crx"
+                | b"obs"
+                | b"nav"
+                | b"sp3"
+                | b"ismr"
+                | b"cmn"
+                | [b'0'..=b'9', b'0'..=b'9', b'o' | b'd' | b'n' | b'g' | b'p' | b'l']
+        )
+    };
     !is_sidecar(name) && (named_as_archive(name) || lower.split('.').skip(1).any(marks))
 }
 
@@ -37,7 +54,8 @@ pub(in crate::roti) fn orbits(stream: Stream, fault: &mut dyn FnMut(Error)) -> R
     let (is_precise, mut lines) = (sp3::is_sp3(stream.head()), Lines::new(stream));
     if is_precise {
         let mut orbits = Orbits::default();
-        sp3::read(lines, &mut |satellite, gps_s, position_km| orbits.add_position(satellite, gps_s, position_km)).unwrap_or_else(fault);
+        sp3::read(lines, &mut |satellite, gps_s, position_km| orbits.add_position(satellite, gps_s, position_km))
+            .unwrap_or_else(fault);
         return Ok(orbits);
     }
     Ok(broadcast(&Header::read(&mut lines)?, lines, fault))
@@ -45,12 +63,19 @@ pub(in crate::roti) fn orbits(stream: Stream, fault: &mut dyn FnMut(Error)) -> R
 
 fn broadcast(header: &Header, lines: Lines<Stream>, fault: &mut dyn FnMut(Error)) -> Orbits {
     let mut orbits = Orbits::default();
-    navigation::read(header, lines, &mut |record| record.map_or_else(&mut *fault, |record| orbits.add_broadcast(record)));
+    navigation::read(header, lines, &mut |record| {
+        record.map_or_else(&mut *fault, |record| orbits.add_broadcast(record))
+    });
     orbits
 }
 
 /// What a stream holds; nothing if it is not this method's business. Orbits, being read anyway, are handed to `keep`.
-pub(in crate::roti) fn survey(name: &str, stream: Stream, fault: &mut dyn FnMut(Error), keep: &mut dyn FnMut(Orbits)) -> Result<Vec<Content>> {
+pub(in crate::roti) fn survey(
+    name: &str,
+    stream: Stream,
+    fault: &mut dyn FnMut(Error),
+    keep: &mut dyn FnMut(Orbits),
+) -> Result<Vec<Content>> {
     let (head, whole) = (stream.head(), Content::Station { station: None, span_s: None });
     let mut orbits = if sp3::is_sp3(head) {
         orbits(stream, fault)?
@@ -60,8 +85,15 @@ pub(in crate::roti) fn survey(name: &str, stream: Stream, fault: &mut dyn FnMut(
         match header.kind {
             b'O' => {
                 let mut reader = Reader::new(header, lines);
-                let first_s = std::iter::from_fn(|| reader.advance()).take(100).any(|outcome| outcome.is_ok()).then_some(reader.epoch.label_s);
-                let span_s = first_s.map(|first_s| [first_s, reader.header.last_label_s.unwrap_or(first_s + DAY_S)].map(|label_s| reader.header.time_scale().gps_s(label_s)).into());
+                let first_s = std::iter::from_fn(|| reader.advance())
+                    .take(100)
+                    .any(|outcome| outcome.is_ok())
+                    .then_some(reader.epoch.label_s);
+                let span_s = first_s.map(|first_s| {
+                    [first_s, reader.header.last_label_s.unwrap_or(first_s + DAY_S)]
+                        .map(|label_s| reader.header.time_scale().gps_s(label_s))
+                        .into()
+                });
                 return Ok(vec![Content::Station { station: None, span_s }]);
             }
             b'N' | b'G' | b'L' | b'E' | b'J' => broadcast(&header, lines, fault),
