@@ -39,7 +39,11 @@ pub(super) struct Record {
 #[serde(default)]
 pub(super) struct Roster {
     pub format_version: i32,
+    /// When the command was last started.
+    pub started_utc_s: f64,
     pub units: Vec<String>,
+    /// Those of `units` whose records were out of date then.
+    pub outdated: Vec<String>,
     /// Inputs that belong to no unit because they could not be read.
     pub failures: Vec<Failure>,
 }

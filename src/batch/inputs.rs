@@ -40,7 +40,8 @@ impl InputFile {
                 outcome = Some(stream.and_then(read));
             }
         });
-        outcome.unwrap_or_else(|| Err(walked.err().unwrap_or_else(|| Error::input("it has changed since the run began"))))
+        outcome
+            .unwrap_or_else(|| Err(walked.err().unwrap_or_else(|| Error::input("it has changed since the run began"))))
     }
 
     pub fn open(&self) -> Result<Stream<'static>> {
@@ -75,7 +76,9 @@ pub(super) fn stem(name: &str) -> String {
     let mut stem = name;
     for ending in [".gz", ".bz2", ".z", ".zip", ".tar", ".tgz", ".nc", "_nc", ".csv", ".tsv", ".rnx", ".crx"] {
         let split = stem.split_at_checked(stem.len().saturating_sub(ending.len()));
-        stem = split.filter(|(front, end)| !front.is_empty() && end.eq_ignore_ascii_case(ending)).map_or(stem, |split| split.0);
+        stem = split
+            .filter(|(front, end)| !front.is_empty() && end.eq_ignore_ascii_case(ending))
+            .map_or(stem, |split| split.0);
     }
     stem.into()
 }

@@ -4,13 +4,14 @@
 mod folder;
 mod inputs;
 mod run;
-pub(crate) mod status;
+mod status;
 mod survey;
 mod work;
 
 pub(crate) use folder::{digest, write_atomically};
 pub(crate) use inputs::{InputFile, is_sidecar};
 pub(crate) use run::{Options, Shard, run};
+pub(crate) use status::Status;
 pub(crate) use work::{NAMED_FAILURES, Work};
 
 use std::path::PathBuf;
@@ -60,14 +61,17 @@ impl Unit {
         Self {
             stem: inputs::stem(&file.name()),
             key: file.canonical.to_string_lossy().into(),
-            files: vec![file], ..Self::default() }
+            files: vec![file],
+            ..Self::default()
+        }
     }
 
     /// Part of a file. It is named after the member if the file has `several`, and after its `selection` too.
     pub fn of_part(file: InputFile, member: String, several: bool, selection: Option<String>) -> Self {
         let mut unit = Self { member, selection, ..Self::of_file(file) };
         if several {
-            (unit.stem, unit.key) = (inputs::stem(&unit.files[0].member_name(&unit.member)), format!("{}: {}", unit.key, unit.member));
+            (unit.stem, unit.key) =
+                (inputs::stem(&unit.files[0].member_name(&unit.member)), format!("{}: {}", unit.key, unit.member));
         }
         if let Some(selection) = &unit.selection {
             (unit.stem, unit.key) = (format!("{}-{selection}", unit.stem), format!("{} {selection}", unit.key));

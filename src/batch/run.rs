@@ -82,7 +82,9 @@ pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> 
     require!(!tasks.is_empty() || !plan.failures.is_empty(), "{}", nothing_to_do(method, plan.skipped as u64));
     let roster = Roster {
         format_version: FORMAT_VERSION,
+        started_utc_s: now_utc_s(),
         units: tasks.iter().map(|task| task.name.clone()).collect(),
+        outdated: tasks.iter().filter(|task| run.is_outdated(task)).map(|task| task.name.clone()).collect(),
         failures: plan.failures.clone(),
     };
     if let Some(Shard { index, count }) = options.shard {
@@ -101,6 +103,10 @@ pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> 
     let outcomes = run.work_through(&tasks, &console);
     console.close();
     run.summarise(&outcomes, tasks.len(), &plan, started.elapsed().as_secs_f64())
+}
+
+fn now_utc_s() -> f64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64()
 }
 
 fn nothing_to_do(method: &dyn Method, skipped: u64) -> String {
@@ -151,6 +157,12 @@ impl Run<'_> {
             let same = record.fingerprint == fingerprint && self.settings_difference(&record.settings).is_none();
             let settled = !record.results.is_empty() || record.failures.is_empty();
             !self.options.force && record.finished && settled && same && self.folder.holds(record)
+        })
+    }
+
+    fn is_outdated(&self, Task { unit, name, .. }: &Task) -> bool {
+        self.folder.record(name).is_some_and(|record| {
+            record.fingerprint != inputs::fingerprint(unit) || self.settings_difference(&record.settings).is_some()
         })
     }
 
@@ -216,7 +228,7 @@ impl Run<'_> {
             method: self.method.name().into(),
             fingerprint,
             settings: self.settings.clone(),
-            started_utc_s: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64(),
+            started_utc_s: now_utc_s(),
             ..Record::default()
         };
         let work = Work {

@@ -12,7 +12,8 @@ use crate::formats::unexpected;
 
 /// Looks into a file, given the member's path in it (empty for the file itself), its own name, its content, and where
 /// to report the parts of it that are bad. Finding nothing means that it is not the method's business.
-pub(crate) type Inspector<'a, T> = dyn Fn(&InputFile, &str, &str, Stream, &mut dyn FnMut(Error)) -> Result<Vec<T>> + Sync + 'a;
+pub(crate) type Inspector<'a, T> =
+    dyn Fn(&InputFile, &str, &str, Stream, &mut dyn FnMut(Error)) -> Result<Vec<T>> + Sync + 'a;
 
 #[derive(Serialize, Deserialize)]
 struct Survey<T> {
@@ -32,19 +33,30 @@ impl Plan {
         expected: &str,
         inspect: &Inspector<T>,
     ) -> Vec<(InputFile, Vec<(String, T)>)> {
-        let surveys: Vec<Survey<T>> = files.par_iter().with_max_len(1).map(|file| self.survey_file(file, is_marked, inspect)).collect();
+        let surveys: Vec<Survey<T>> =
+            files.par_iter().with_max_len(1).map(|file| self.survey_file(file, is_marked, inspect)).collect();
         let mut found = Vec::new();
         for (file, Survey { findings, faults, .. }) in files.into_iter().zip(surveys) {
             if findings.is_empty() && faults.is_empty() {
-                self.reject(&file, false, &file.open().map_or_else(|error| error, |stream| unexpected(stream.head(), expected)));
+                self.reject(
+                    &file,
+                    false,
+                    &file.open().map_or_else(|error| error, |stream| unexpected(stream.head(), expected)),
+                );
             }
-            self.failures.extend(faults.into_iter().map(|(member, cause)| Failure { input: file.label(&member), cause }));
+            self.failures
+                .extend(faults.into_iter().map(|(member, cause)| Failure { input: file.label(&member), cause }));
             found.extend((!findings.is_empty()).then_some((file, findings)));
         }
         found
     }
 
-    fn survey_file<T: Serialize + DeserializeOwned>(&self, file: &InputFile, is_marked: fn(&str) -> bool, inspect: &Inspector<T>) -> Survey<T> {
+    fn survey_file<T: Serialize + DeserializeOwned>(
+        &self,
+        file: &InputFile,
+        is_marked: fn(&str) -> bool,
+        inspect: &Inspector<T>,
+    ) -> Survey<T> {
         let path = self.memory.join(format!("{}.json", digest(file.canonical.as_os_str().as_encoded_bytes())));
         let validity = format!("{} {}", env!("CARGO_PKG_VERSION"), inputs::fingerprint_of([&file.path]));
         if let Some(known) = folder::read_json::<Survey<T>>(&path).filter(|known| known.validity == validity) {
@@ -52,14 +64,23 @@ impl Plan {
         }
         let (mut findings, mut faults) = (Vec::new(), Vec::new());
         let mut visit = |member: &str, stream: Result<Stream>| {
-            let mut fault = |error: Error| faults.extend((faults.len() < NAMED_FAILURES).then(|| (member.to_string(), error.to_string())));
-            match stream.and_then(|stream| contain_panic(|| inspect(file, member, &file.member_name(member), stream, &mut fault))) {
+            let mut fault = |error: Error| {
+                faults.extend((faults.len() < NAMED_FAILURES).then(|| (member.to_string(), error.to_string())))
+            };
+            match stream.and_then(|stream| {
+                contain_panic(|| inspect(file, member, &file.member_name(member), stream, &mut fault))
+            }) {
                 Ok(found) => findings.extend(found.into_iter().map(|finding| (member.to_string(), finding))),
                 Err(error) => fault(error),
             }
         };
         let outcome = file.open().and_then(|stream| stream.for_each_member(&mut visit));
-        faults.extend(outcome.err().filter(|_| !findings.is_empty() || is_marked(&file.name())).map(|error| (String::new(), error.to_string())));
+        faults.extend(
+            outcome
+                .err()
+                .filter(|_| !findings.is_empty() || is_marked(&file.name()))
+                .map(|error| (String::new(), error.to_string())),
+        );
         // A fault may be the disk's and pass, so only a clean survey is kept. Without it the next run is only slower.
         let survey = Survey { validity, findings, faults };
         if self.may_write && survey.faults.is_empty() && !survey.findings.is_empty() {

@@ -69,6 +69,10 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
         |folder| convection::simulate::Scenario::default().write(folder),
         |truth, results| convection::simulate::score(truth, results),
     )?;
-    demo.show(&roti::job::Job::default(), |folder| roti::simulate::Scenario::default().write(folder), roti::simulate::score)?;
+    demo.show(
+        &roti::job::Job::default(),
+        |folder| roti::simulate::Scenario::default().write(folder),
+        roti::simulate::score,
+    )?;
     Ok(true)
 }

@@ -240,6 +240,14 @@ impl MethodCommand {
 }
 
 impl Job {
+    pub fn name(&self) -> &'static str {
+        self.method.name()
+    }
+
+    pub fn threads(&self) -> Option<usize> {
+        self.hardware.threads
+    }
+
     pub fn run(&self) -> Result<Complete> {
         let summary = batch::run(&*self.method, &self.options, &self.hardware.start()?)?;
         say(&summary);

@@ -4,15 +4,18 @@ mod demo;
 mod methods;
 mod plot;
 mod simulate;
+mod slurm;
 
 use std::fmt::Display;
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::batch::Status;
 use crate::compute::{Backend, gpu, simd};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Parser)]
 #[command(name = "heaviside", version, about, propagate_version = false)]
@@ -35,8 +38,21 @@ enum Command {
     Simulate(simulate::Command),
     /// Draw the usual picture of a result
     Plot(plot::Args),
+    /// Say what is done in a folder of results, what is waiting, and what failed and why
+    Status {
+        /// The folder that was given as -o
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+        /// Print JSON, with every unit and every failure
+        #[arg(long)]
+        json: bool,
+    },
+    /// Write or submit the same job as a Slurm array
+    Slurm(slurm::Args),
     /// List the adapters found, and the one that `auto` picks
     Devices,
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
 }
 
 /// Whether every input was read.
@@ -65,6 +81,18 @@ fn run(command: Command) -> Result<Complete> {
         Command::Demo(args) => demo::run(&args),
         Command::Simulate(command) => simulate::run(command).map(|()| true),
         Command::Plot(args) => plot::run(&args),
+        Command::Status { folder, json } => {
+            let status = Status::of(&folder)?;
+            say(if json { serde_json::to_string_pretty(&status).map_err(Error::input)? } else { status.to_string() });
+            Ok(true)
+        }
+        Command::Slurm(args) => slurm::run(&args).map(|()| true),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "heaviside", &mut script);
+            say(String::from_utf8_lossy(&script).trim_end());
+            Ok(true)
+        }
         Command::Devices => {
             devices();
             Ok(true)

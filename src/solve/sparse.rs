@@ -34,10 +34,8 @@ impl<'a> Cholesky<'a> {
             lower.indices(),
         );
         // Below any real ratio, so that even a diagonal matrix gets supernodes.
-        let params = CholeskySymbolicParams {
-            supernodal_flop_ratio_threshold: SupernodalThreshold(-1.0),
-            ..Default::default()
-        };
+        let params =
+            CholeskySymbolicParams { supernodal_flop_ratio_threshold: SupernodalThreshold(-1.0), ..Default::default() };
         let symbolic =
             factorize_symbolic_cholesky(pattern, Side::Lower, SymmetricOrdering::Amd, params).map_err(Error::input)?;
         let needs = StackReq::or(

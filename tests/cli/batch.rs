@@ -85,7 +85,7 @@ fn the_demo_needs_no_driver_and_its_results_can_be_plotted() {
     without_driver("devices").expect(0, &["none found", "`auto` picks: cpu"]);
     without_driver("demo").expect(0, &["median error"]);
     without_driver("occultation demo -o out --backend gpu").expect(2, &["no GPU adapter"]);
-    for method in ["occultation", "isr", "convection"] {
+    for method in ["occultation", "isr", "convection", "roti"] {
         scratch.ok(&format!("plot demo/{method}/results -o again.png"));
         assert!(scratch.read("again.png").starts_with(b"\x89PNG"));
         assert!(scratch.read("again.png") == scratch.read(&format!("demo/{method}.png")));

@@ -2,6 +2,10 @@
 
 mod batch;
 mod convection;
+mod damage;
 mod isr;
 mod occultation;
+mod recovery;
+mod roti;
+mod slurm;
 mod support;

@@ -62,6 +62,20 @@ impl Scratch {
         command
     }
 
+    /// The same, under limits that a line of shell sets.
+    #[cfg(unix)]
+    pub fn limited(&self, limits: &str, arguments: &str) -> Command {
+        let mut command = Command::new("bash");
+        command.current_dir(self.0.path()).args([
+            "-c",
+            &format!("{limits}; exec \"$@\""),
+            "-",
+            env!("CARGO_BIN_EXE_heaviside"),
+        ]);
+        command.args(arguments.split_whitespace());
+        command
+    }
+
     pub fn run(&self, arguments: &str) -> Outcome {
         outcome(&mut self.command(arguments))
     }
@@ -164,12 +178,17 @@ impl Results {
         self.0.iter().flat_map(|file| file.read_variable_as_strings(name).unwrap()).collect()
     }
 
-    /// Every variable's bytes, to compare runs by.
-    pub fn contents(&self) -> Vec<(String, Vec<u8>)> {
+    /// Every variable in full, to compare runs by.
+    pub fn contents(&self) -> Vec<(String, String)> {
         let of_file = |file: &NcFile| {
-            let variables = file.variables().unwrap().iter();
-            variables
-                .map(|variable| (variable.name.clone(), file.read_variable_raw_bytes(&variable.name).unwrap()))
+            let content = |name: &str| match file.read_variable_as_strings(name) {
+                Ok(strings) => strings.join(" "),
+                Err(_) => format!("{:?}", file.read_variable_as_f64(name).unwrap().into_raw_vec_and_offset().0),
+            };
+            file.variables()
+                .unwrap()
+                .iter()
+                .map(|variable| (variable.name.clone(), content(&variable.name)))
                 .collect::<Vec<_>>()
         };
         self.0.iter().flat_map(of_file).collect()
