@@ -88,13 +88,12 @@ impl Grid {
 
 impl Pattern {
     pub fn read(bytes: &[u8]) -> Result<Self> {
-        let table = SCHEMA.read(bytes)?.without_faults()?;
+        let table = SCHEMA.read(bytes)?.complete()?;
         let mut rows = Vec::new();
         for (row, line) in table.lines.iter().enumerate() {
             let [time_s, mlat, mlt, kv] =
                 ["time", "mlat", "mlt", "potential"].map(|name| table.optional(name).map_or(0.0, |column| column[row]));
-            ensure!(!(time_s + mlat + mlt + kv).is_nan(), "line {line}: a value is missing");
-            ensure!(
+                        ensure!(
                 mlat.abs() <= 90.0 && (0.0..=24.0).contains(&mlt),
                 "line {line}: mlat {mlat} or mlt {mlt} is out of range"
             );

@@ -210,6 +210,12 @@ fn is_missing(cell: &str) -> bool {
     ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"].iter().any(|word| cell.eq_ignore_ascii_case(word))
 }
 
+/// A spreadsheet's error values begin like comments.
+fn is_comment(first_cell: &str) -> bool {
+    let errors = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"];
+    first_cell.starts_with('#') && !errors.iter().any(|error| first_cell.eq_ignore_ascii_case(error))
+}
+
 impl Table {
     fn read_rows(&mut self, text: &str, header: &Header) -> Result<()> {
         let start: usize = text.split_inclusive('\n').take(header.line_index + 1).map(str::len).sum();
@@ -227,7 +233,7 @@ impl Table {
                 + body.as_bytes()[byte..].iter().take_while(|&&byte| byte == b'\n').count();
             let cells = cells(&record, header.delimiter);
             let repeats_header = cells.iter().zip(&header.names).all(|(cell, name)| cell == name);
-            if repeats_header || cells.iter().all(|cell| cell.is_empty()) || cells[0].starts_with('#') {
+            if repeats_header || cells.iter().all(|cell| cell.is_empty()) || is_comment(cells[0]) {
                 continue;
             }
             values.clear();
@@ -287,8 +293,13 @@ impl Table {
             .try_for_each(|column| column.settle_date_order(&self.lines))
     }
 
-    /// For a table that is of use only as a whole.
-    pub fn without_faults(self) -> Result<Self> {
+    /// For a table that is of use only as a whole: every row must be readable, and have every number.
+    pub fn complete(self) -> Result<Self> {
+        for column in &self.columns {
+            if let Some(row) = column.numbers.iter().position(|value| value.is_nan()) {
+                return Err(Error::input(format!("line {}: `{}` is missing", self.lines[row], column.name)));
+            }
+        }
         self.faults.first().cloned().map_or(Ok(self), Err)
     }
 

@@ -187,7 +187,9 @@ impl Method for Job {
         let rows: Vec<Vec<Index>> =
             station.links.par_iter().map(|link| indices(&link.samples, &self.settings)).collect();
         if rows.iter().all(Vec::is_empty) {
-            work.warn(if station.links.is_empty() {
+            work.warn(if !station.faults.is_empty() {
+                "nothing of it could be used, so there is no result"
+            } else if station.links.is_empty() {
                 "it holds no usable pair of carrier phases, so there is no result"
             } else {
                 "every sample is under the elevation mask, so there is no result"

@@ -69,3 +69,10 @@ fn a_bad_row_is_named_and_costs_no_other() {
     assert_eq!(table.faults[0].to_string(), "line 5: `tec` is \"high\", not a number");
     assert!(table.faults[1].to_string().starts_with("line 7: 2 fields"));
 }
+
+#[test]
+fn a_spreadsheet_error_is_no_comment() {
+    let table = SCHEMA.read(format!("{CLEAN}# checked\n#VALUE!,G03,1\n#N/A,G04,2\n").as_bytes()).unwrap();
+    assert!(table.faults.len() == 1 && table.faults[0].to_string().starts_with("line 5: `time` is \"#VALUE!\""));
+    assert_eq!(table.complete().err().unwrap().to_string(), "line 6: `time` is missing");
+}
