@@ -10,13 +10,13 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from baselines import convection, isr, occultation
+from baselines import convection, isr, occultation, roti
 from measure import heaviside, simulate
 
 REPEATS = 3
 
 
-def our_seconds(scratch: Path, *arguments: str | Path) -> tuple[float, float]:
+def our_seconds(scratch: Path, *arguments: str | Path, items: int | None = None) -> tuple[float, float]:
     """The least CPU seconds an item over a few runs of the whole command, and its peak memory in MB."""
     runs = []
     for _ in range(REPEATS):
@@ -25,7 +25,7 @@ def our_seconds(scratch: Path, *arguments: str | Path) -> tuple[float, float]:
     counted = re.search(r"^  (\d+) \w+, ", runs[0].output, re.MULTILINE)
     if counted is None:
         raise SystemExit(f"no count in the summary:\n{runs[0].output}")
-    return min(run.cpu_s for run in runs) / int(counted[1]), max(run.peak_mb for run in runs)
+    return min(run.cpu_s for run in runs) / (items or int(counted[1])), max(run.peak_mb for run in runs)
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -58,10 +58,22 @@ def compare_convection(data: Path | None, scratch: Path) -> tuple[float, float, 
     return baseline_s, *our_seconds(scratch, "convection", day)
 
 
+def compare_roti(data: Path | None, scratch: Path) -> tuple[float, float, float]:
+    if data:
+        station = data / "roti/BELE00BRA_R_20240100000_01D_30S_MO.crx.gz"
+        orbits = data / "roti/BRDC00IGS_R_20240100000_01D_MN.rnx.gz"
+    else:
+        folder = simulate("roti", scratch, "--stations", "1", "--hours", "24")
+        station, orbits = folder / "S000_GO.rnx.gz", folder / "SIMULATED_GN.rnx"
+    baseline_s = min(cpu_seconds(lambda: roti.tec(station, orbits)) for _ in range(REPEATS))
+    return baseline_s, *our_seconds(scratch, "roti", station, orbits, items=1)
+
+
 COMPARISONS = {
     "occultation": ("profile", "scipy", compare_occultation),
     "isr": ("gate", "scipy", compare_isr),
     "convection": ("map", "scipy", compare_convection),
+    "roti": ("day", "pygnss-tec", compare_roti),
 }
 
 

@@ -7,6 +7,7 @@
 #![deny(missing_docs)]
 
 mod batch;
+mod bench;
 mod cli;
 mod compute;
 pub mod convection;

@@ -47,6 +47,8 @@ pub(crate) struct Summary {
     /// The result files of this shard's units, old and new.
     pub results: Vec<PathBuf>,
     pub failures: usize,
+    /// Those made now.
+    pub fits: u64,
     report: Vec<String>,
 }
 
@@ -296,6 +298,6 @@ impl Run<'_> {
             ((units - outcomes.len()) as u64, "units not started; the same command will do them"),
         ];
         report.extend(remarks.iter().filter(|remark| remark.0 > 0).map(|(count, what)| format!("  {count} {what}")));
-        Ok(Summary { results, failures, report })
+        Ok(Summary { results, failures, fits, report })
     }
 }

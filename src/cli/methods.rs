@@ -93,22 +93,27 @@ keyword_enum!(BackendChoice { Auto => "auto", Cpu => "cpu", Gpu => "gpu" });
 pub(super) struct Hardware {
     /// auto (a hardware GPU if there is one, else the CPU), cpu, or gpu (any adapter, software too) [default: auto]
     #[arg(long)]
-    backend: Option<BackendChoice>,
+    pub backend: Option<BackendChoice>,
     /// Use the adapter whose name contains this; see `heaviside devices`
     #[arg(long, value_name = "NAME")]
-    adapter: Option<String>,
+    pub adapter: Option<String>,
     /// Threads [default: every core that this process may use]
     #[arg(long, value_name = "N")]
     threads: Option<usize>,
 }
 
 impl Hardware {
-    /// Sizes the thread pool and opens the back end.
-    pub fn start(&self) -> Result<Backend> {
+    pub fn size_pool(&self) -> Result<()> {
         if let Some(threads) = self.threads {
             require!((1..=4096).contains(&threads), "threads must be 1 to 4096");
             rayon::ThreadPoolBuilder::new().num_threads(threads).build_global().map_err(Error::settings)?;
         }
+        Ok(())
+    }
+
+    /// Sizes the thread pool and opens the back end.
+    pub fn start(&self) -> Result<Backend> {
+        self.size_pool()?;
         match self.backend.unwrap_or_default() {
             BackendChoice::Cpu => Ok(Backend::cpu()),
             BackendChoice::Gpu => Backend::gpu(self.adapter.as_deref()),

@@ -1,5 +1,6 @@
 //! The command line: what the user typed, turned once into checked settings.
 
+mod bench;
 mod demo;
 mod methods;
 mod plot;
@@ -14,7 +15,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::batch::Status;
-use crate::compute::{Backend, gpu, simd};
+use crate::compute::{Backend, adapter, simd};
 use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Parser)]
@@ -51,6 +52,8 @@ enum Command {
     Slurm(slurm::Args),
     /// List the adapters found, and the one that `auto` picks
     Devices,
+    /// Measure this workstation: the throughput and the error of each kernel and method, on each back end
+    Bench(bench::Args),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
 }
@@ -86,6 +89,7 @@ fn run(command: Command) -> Result<Complete> {
             say(if json { serde_json::to_string_pretty(&status).map_err(Error::input)? } else { status.to_string() });
             Ok(true)
         }
+        Command::Bench(args) => bench::run(&args),
         Command::Slurm(args) => slurm::run(&args).map(|()| true),
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -111,9 +115,9 @@ fn complain(error: impl Display) {
 
 fn devices() {
     say(format_args!("cpu  {}, {} threads", simd::name(), rayon::current_num_threads()));
-    let adapters = gpu::adapters();
+    let adapters = adapter::adapters();
     for info in adapters.iter().map(wgpu::Adapter::get_info) {
-        say(format_args!("gpu  {}; driver {} {}", gpu::describe(&info), info.driver, info.driver_info));
+        say(format_args!("gpu  {}; driver {} {}", adapter::describe(&info), info.driver, info.driver_info));
     }
     if adapters.is_empty() {
         say("gpu  none found");

@@ -60,9 +60,14 @@ fn results_in(path: &Path) -> Result<Vec<PathBuf>> {
     Ok(files)
 }
 
+pub(super) fn check_name(picture: &Path) -> Result<()> {
+    let is_png = picture.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("png"));
+    require!(is_png, "the picture is a PNG, so its name must end in .png: {}", picture.display());
+    Ok(())
+}
+
 pub(super) fn run(args: &Args) -> Result<Complete> {
-    let is_png = args.output.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("png"));
-    require!(is_png, "the picture is a PNG, so its name must end in .png: {}", args.output.display());
+    check_name(&args.output)?;
     let mut by_method = BTreeMap::<String, Vec<PathBuf>>::new();
     let mut complete = true;
     let mut fail = |path: &Path, error: Error| {

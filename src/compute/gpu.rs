@@ -1,46 +1,25 @@
-//! Adapters, shaders and buffers. Every shader binds read-only constants, then its jobs, then its output.
+//! An open device, its shaders and its buffers. Every shader binds read-only constants, then its jobs, then its output.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 
 use wgpu::BufferUsages as Usage;
 
+use super::adapter::describe;
 use crate::error::{Error, Result};
 
-/// Every adapter, the best first.
-pub(crate) fn adapters() -> Vec<wgpu::Adapter> {
-    let instance = wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
-    let mut adapters = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()));
-    adapters.sort_by_key(|adapter| match adapter.get_info().device_type {
-        wgpu::DeviceType::DiscreteGpu => 0,
-        wgpu::DeviceType::IntegratedGpu => 1,
-        wgpu::DeviceType::VirtualGpu | wgpu::DeviceType::Other => 2,
-        wgpu::DeviceType::Cpu => 3,
-    });
-    adapters
-}
+/// Two 64-bit timestamps, of a pass's start and end.
+const STAMP_BYTES: u64 = 16;
 
-pub(crate) fn is_software(info: &wgpu::AdapterInfo) -> bool {
-    info.device_type == wgpu::DeviceType::Cpu
-}
-
-pub(crate) fn describe(info: &wgpu::AdapterInfo) -> String {
-    format!("{}, {}{}", info.name, info.backend, if is_software(info) { ", software" } else { "" })
-}
-
-/// The best adapter whose name contains `name`, in any letter case.
-pub(crate) fn choose(name: Option<&str>) -> Result<wgpu::Adapter> {
-    let adapters = adapters();
-    let names: Vec<String> = adapters.iter().map(|adapter| describe(&adapter.get_info())).collect();
-    let wanted = name.unwrap_or_default().to_lowercase();
-    match names.iter().position(|name| name.to_lowercase().contains(&wanted)) {
-        Some(index) => Ok(adapters[index].clone()),
-        None if names.is_empty() => Err(Error::device(
-            "no GPU adapter found: install a Vulkan, Metal or DirectX 12 driver, or use the back end `cpu`",
-        )),
-        None => Err(Error::device(format!("no adapter is named \"{wanted}\"; found: {}", names.join("; ")))),
-    }
+/// What has crossed the bus. Each dispatch is waited for once.
+#[derive(Clone, Copy, Default, serde::Serialize)]
+pub(crate) struct Traffic {
+    pub dispatches: u64,
+    pub bytes_up: usize,
+    pub bytes_down: usize,
+    /// In the shaders, by the device's own clock if it has one.
+    pub device_seconds: Option<f64>,
 }
 
 /// An open device with wgpu's default limits.
@@ -51,6 +30,7 @@ pub(crate) struct Gpu {
     pipelines: Mutex<HashMap<String, wgpu::ComputePipeline>>,
     lost: Arc<AtomicBool>,
     max_buffer_bytes: AtomicU64,
+    traffic: Mutex<Traffic>,
 }
 
 /// A WGSL file, and the values of the `u32` constants that it expects the host to declare.
@@ -62,15 +42,41 @@ pub(crate) struct Shader<'a> {
 
 impl Gpu {
     pub fn open(adapter: &wgpu::Adapter) -> Result<Self> {
-        let name = describe(&adapter.get_info());
-        let (device, queue) = pollster::block_on(adapter.request_device(&wgpu::DeviceDescriptor::default()))
+        Self::open_with(adapter, wgpu::Features::empty())
+    }
+
+    /// With timestamps, where the adapter has them.
+    pub fn open_metered(adapter: &wgpu::Adapter) -> Result<Self> {
+        Self::open_with(adapter, adapter.features() & wgpu::Features::TIMESTAMP_QUERY)
+    }
+
+    fn open_with(adapter: &wgpu::Adapter, required_features: wgpu::Features) -> Result<Self> {
+        let (name, wanted) =
+            (describe(&adapter.get_info()), wgpu::DeviceDescriptor { required_features, ..Default::default() });
+        let (device, queue) = pollster::block_on(adapter.request_device(&wanted))
             .map_err(|error| Error::device(format!("cannot open {name}: {error}")))?;
         let lost = Arc::new(AtomicBool::new(false));
         let (on_loss, on_error) = (lost.clone(), lost.clone());
         device.set_device_lost_callback(move |_, _| on_loss.store(true, Relaxed));
         device.on_uncaptured_error(Arc::new(move |_| on_error.store(true, Relaxed)));
         let max_buffer_bytes = AtomicU64::new(device.limits().max_storage_buffer_binding_size);
-        Ok(Self { name, device, queue, pipelines: Mutex::default(), lost, max_buffer_bytes })
+        Ok(Self { name, device, queue, pipelines: Mutex::default(), lost, max_buffer_bytes, traffic: Mutex::default() })
+    }
+
+    fn traffic(&self) -> MutexGuard<'_, Traffic> {
+        self.traffic.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn take_traffic(&self) -> Traffic {
+        std::mem::take(&mut self.traffic())
+    }
+
+    fn timestamps(&self) -> Result<(wgpu::QuerySet, wgpu::Buffer)> {
+        let queries = wgpu::QuerySetDescriptor { label: None, ty: wgpu::QueryType::Timestamp, count: 2 };
+        Ok((
+            self.device.create_query_set(&queries),
+            self.buffer(STAMP_BYTES as usize, Usage::QUERY_RESOLVE | Usage::COPY_SRC)?,
+        ))
     }
 
     pub fn is_lost(&self) -> bool {
@@ -128,6 +134,7 @@ impl Gpu {
         self.checked(|| {
             let buffer = self.buffer(bytes.len(), Usage::STORAGE | Usage::COPY_DST)?;
             self.queue.write_buffer(&buffer, 0, bytes);
+            self.traffic().bytes_up += bytes.len();
             Ok(Constant(buffer))
         })
     }
@@ -144,7 +151,13 @@ impl Gpu {
         self.checked(|| {
             let jobs = self.buffer(4 * job_words, Usage::STORAGE | Usage::COPY_DST)?;
             let output = self.buffer(4 * output_words, Usage::STORAGE | Usage::COPY_SRC)?;
-            let staging = self.buffer(4 * output_words, Usage::MAP_READ | Usage::COPY_DST)?;
+            let timestamps = self
+                .device
+                .features()
+                .contains(wgpu::Features::TIMESTAMP_QUERY)
+                .then(|| self.timestamps())
+                .transpose()?;
+            let staging = self.buffer(STAMP_BYTES as usize + 4 * output_words, Usage::MAP_READ | Usage::COPY_DST)?;
             let entries: Vec<_> = (constants.iter().map(|constant| &constant.0).chain([&jobs, &output]).zip(0..))
                 .map(|(buffer, binding)| wgpu::BindGroupEntry { binding, resource: buffer.as_entire_binding() })
                 .collect();
@@ -154,7 +167,7 @@ impl Gpu {
                 layout: &layout,
                 entries: &entries,
             });
-            Ok(Kernel { pipeline, bindings, jobs, output, staging })
+            Ok(Kernel { pipeline, bindings, jobs, output, staging, timestamps })
         })
     }
 }
@@ -169,7 +182,9 @@ pub(crate) struct Kernel {
     bindings: wgpu::BindGroup,
     jobs: wgpu::Buffer,
     output: wgpu::Buffer,
+    /// The timestamps, if any, and then the output.
     staging: wgpu::Buffer,
+    timestamps: Option<(wgpu::QuerySet, wgpu::Buffer)>,
 }
 
 impl Kernel {
@@ -181,23 +196,46 @@ impl Kernel {
             queue.write_buffer(&self.jobs, 0, bytemuck::cast_slice(jobs));
             let mut encoder = device.create_command_encoder(&Default::default());
             {
-                let mut pass = encoder.begin_compute_pass(&Default::default());
+                let timestamp_writes =
+                    self.timestamps.as_ref().map(|(query_set, _)| wgpu::ComputePassTimestampWrites {
+                        query_set,
+                        beginning_of_pass_write_index: Some(0),
+                        end_of_pass_write_index: Some(1),
+                    });
+                let mut pass =
+                    encoder.begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
                 pass.set_pipeline(&self.pipeline);
                 pass.set_bind_group(0, &self.bindings, &[]);
                 pass.dispatch_workgroups(workgroups as u32, 1, 1);
             }
-            encoder.copy_buffer_to_buffer(&self.output, 0, &self.staging, 0, output_bytes);
+            if let Some((queries, resolved)) = &self.timestamps {
+                encoder.resolve_query_set(queries, 0..2, resolved, 0);
+                encoder.copy_buffer_to_buffer(resolved, 0, &self.staging, 0, STAMP_BYTES);
+            }
+            encoder.copy_buffer_to_buffer(&self.output, 0, &self.staging, STAMP_BYTES, output_bytes);
             let submission_index = queue.submit([encoder.finish()]);
             let (sender, mapped) = mpsc::channel();
-            self.staging.map_async(wgpu::MapMode::Read, ..output_bytes, move |result| _ = sender.send(result));
+            self.staging
+                .map_async(wgpu::MapMode::Read, ..STAMP_BYTES + output_bytes, move |result| _ = sender.send(result));
             device.poll(wgpu::PollType::Wait { submission_index, timeout: None }).map_err(Error::device)?;
             // Another thread's poll may be the one that runs the callback.
             let timeout = std::time::Duration::from_secs(60);
             mapped.recv_timeout(timeout).map_err(Error::device)?.map_err(Error::device)?;
-            let view = self.staging.get_mapped_range(..output_bytes).map_err(Error::device)?;
-            bytemuck::cast_slice_mut(output).copy_from_slice(&view);
+            let view = self.staging.get_mapped_range(..STAMP_BYTES + output_bytes).map_err(Error::device)?;
+            let (stamps, values) = view.split_at(STAMP_BYTES as usize);
+            bytemuck::cast_slice_mut(output).copy_from_slice(values);
+            let [start, end]: [u64; 2] = bytemuck::pod_read_unaligned(stamps);
             drop(view);
             self.staging.unmap();
+
+            let mut traffic = gpu.traffic();
+            traffic.dispatches += 1;
+            traffic.bytes_up += size_of_val(jobs);
+            traffic.bytes_down += size_of_val(output);
+            if self.timestamps.is_some() {
+                *traffic.device_seconds.get_or_insert(0.0) +=
+                    1e-9 * f64::from(queue.get_timestamp_period()) * end.saturating_sub(start) as f64;
+            }
             Ok(())
         })
     }

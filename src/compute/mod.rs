@@ -1,7 +1,9 @@
 //! Where the arithmetic runs: the choice of back end, GPU plumbing and SIMD helpers.
 
+pub(crate) mod adapter;
 pub(crate) mod gpu;
 pub(crate) mod simd;
+pub(crate) mod trial;
 
 use std::sync::OnceLock;
 
@@ -34,17 +36,27 @@ impl Backend {
     /// # Errors
     /// If no adapter matches or it cannot be opened.
     pub fn gpu(adapter: Option<&str>) -> Result<Self> {
-        Ok(Self { gpu: Some(Gpu::open(&gpu::choose(adapter)?)?), ..Self::cpu() })
+        Ok(Self { gpu: Some(Gpu::open(&adapter::choose(adapter)?)?), ..Self::cpu() })
     }
 
     /// [`Self::auto`] among the adapters of a name, which must exist.
     pub(crate) fn auto_among(name: Option<&str>) -> Result<Self> {
-        let adapter = if name.is_some() { Some(gpu::choose(name)?) } else { gpu::choose(None).ok() };
-        let hardware = adapter.filter(|adapter| !gpu::is_software(&adapter.get_info()));
+        let adapter = if name.is_some() { Some(adapter::choose(name)?) } else { adapter::choose(None).ok() };
+        let hardware = adapter.filter(|adapter| !adapter::is_software(&adapter.get_info()));
         Ok(Self { gpu: hardware.and_then(|adapter| Gpu::open(&adapter).ok()), may_fall_back: true, ..Self::cpu() })
     }
 
-    fn device(&self) -> Option<&Gpu> {
+    /// An adapter that counts its traffic and times its work.
+    pub(crate) fn metered(adapter: &wgpu::Adapter) -> Result<Self> {
+        Ok(Self { gpu: Some(Gpu::open_metered(adapter)?), ..Self::cpu() })
+    }
+
+    /// What a metered adapter has done since the last call.
+    pub(crate) fn take_traffic(&self) -> gpu::Traffic {
+        self.gpu.as_ref().map(Gpu::take_traffic).unwrap_or_default()
+    }
+
+    pub(crate) fn device(&self) -> Option<&Gpu> {
         self.gpu.as_ref().filter(|_| self.abandoned.get().is_none())
     }
 

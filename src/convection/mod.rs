@@ -32,6 +32,7 @@ pub(crate) mod simulate;
 mod solve;
 #[cfg(test)]
 mod tests;
+pub(crate) mod trial;
 mod write;
 
 pub use data::{Drift, Map, Snapshot, Status};

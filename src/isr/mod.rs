@@ -47,6 +47,7 @@ pub(crate) mod simulate;
 mod spectrum;
 #[cfg(test)]
 mod tests;
+pub(crate) mod trial;
 mod write;
 
 pub use data::{Field, LagProfiles, Parameters, Plasma, Status};

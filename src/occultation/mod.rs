@@ -40,6 +40,7 @@ pub(crate) mod simulate;
 mod solve;
 #[cfg(test)]
 mod tests;
+pub(crate) mod trial;
 mod write;
 
 pub use model::Layer;

@@ -3,8 +3,13 @@
 //! The cost is `J = (|z|^2 + chi^2) / 2`, where `z` is the departure from the prior in units of its deviations.
 //! Steps are taken in `z`. Damping follows Nielsen's rule and bounds are held by an active set.
 
+use rayon::prelude::*;
+
 use super::dense::{Factor, Matrix, dot, gram};
 use crate::error::Result;
+
+/// The steps of a batch this large are worked out on all threads, or a GPU would wait for them.
+const PARALLEL_PROBLEMS: usize = 512;
 
 /// The values that an evaluation of `n` parameters returns for each problem: the lower triangle, row by row, of
 /// `[J r]' W [J r]`, with r = model - data. The last is chi^2, or what stands for it under a robust loss.
@@ -238,10 +243,20 @@ pub(crate) fn minimise<const N: usize>(
         }
         normals.resize(active.len() * normal_len(N), 0.0);
         evaluator.evaluate(&active, &states, &mut normals)?;
-        let mut normals = normals.chunks_exact(normal_len(N));
-        active.retain(|&problem| {
-            normals.next().is_some_and(|normal| searches[problem as usize].advance(normal, options))
-        });
+        let normal = |slot: usize| &normals[slot * normal_len(N)..][..normal_len(N)];
+        if active.len() < PARALLEL_PROBLEMS {
+            let mut slots = 0..;
+            active.retain(|&problem| {
+                slots.next().is_some_and(|slot| searches[problem as usize].advance(normal(slot), options))
+            });
+        } else {
+            let advance = |(search, problem): (&mut Search<N>, u32)| {
+                search.advance(normal(active.binary_search(&problem).ok()?), options).then_some(problem)
+            };
+            let numbers = 0..searches.len() as u32;
+            active =
+                searches.par_iter_mut().zip(numbers).with_min_len(PARALLEL_PROBLEMS / 8).filter_map(advance).collect();
+        }
     }
     Ok(())
 }

@@ -73,6 +73,16 @@ impl<'a> Cholesky<'a> {
         Some(2.0 * (0..factor.symbolic().n_supernodes()).map(diagonal).sum::<f64>()).filter(|value| value.is_finite())
     }
 
+    /// The floating-point operations of one factorisation: the square of each column's count.
+    pub fn operations(&self) -> f64 {
+        let Some(nodes) = self.supernodes() else { return 0.0 };
+        let counts = |node: usize| {
+            let below = nodes.supernode(node).pattern().len();
+            below + 1..=below + nodes.supernode_end()[node] - nodes.supernode_begin()[node]
+        };
+        (0..nodes.n_supernodes()).flat_map(counts).map(|count| (count * count) as f64).sum()
+    }
+
     /// Solves with the latest factor, for at most 16 columns.
     pub fn solve(&mut self, columns: MatMut<f64>) {
         LltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(

@@ -92,3 +92,29 @@ fn the_demo_needs_no_driver_and_its_results_can_be_plotted() {
     }
     scratch.run("plot again.png -o other.png").expect(1, &["again.png: not a netCDF file"]);
 }
+
+#[test]
+fn the_benchmark_checks_every_kernel_and_method_on_every_back_end() {
+    let scratch = Scratch::new();
+    let report: serde_json::Value =
+        serde_json::from_str(&scratch.ok("bench --each 0 --json --plot bench.png").stdout).unwrap();
+    let rows = report["results"].as_array().unwrap();
+    for backend in scratch.backends() {
+        let of_kind =
+            |kind: &'static str| rows.iter().filter(move |row| row["kind"] == kind && row["backend"] == backend);
+        assert!(of_kind("kernel").count() >= 3 && of_kind("method").count() >= 3);
+        assert!(of_kind("kernel").all(|row| row["error"].as_f64().unwrap() < 1e-3));
+        assert!(of_kind("kernel").all(|row| row["dispatches"] == u8::from(backend == "gpu")));
+    }
+    assert!(
+        rows.iter().all(|row| row["software"] == row["adapter"].as_str().is_some_and(|name| name.contains("software")))
+    );
+    assert!(scratch.read("bench.png").starts_with(b"\x89PNG"));
+    scratch.run("bench --each 0 --kernels --backend cpu").expect(0, &["of peak", "within its tolerance"]);
+    scratch.run("bench --adapter nonesuch").expect(2, &["adapter"]);
+}
+
+#[test]
+fn completions_name_the_commands() {
+    Scratch::new().run("completions bash").expect(0, &["occultation", "--cross-validate"]);
+}

@@ -43,7 +43,7 @@ fn a_known_potential_is_recovered_in_both_hemispheres_on_both_back_ends() {
     let row = |i: u32| {
         let spread = |step: f64| (f64::from(i) * step).fract();
         let (mlat, hour, azimuth) = (
-            (48.0 + 41.5 * spread(0.8192)) * if i % 2 == 0 { 1.0 } else { -1.0 },
+            (48.0 + 41.5 * spread(0.8192)) * if i.is_multiple_of(2) { 1.0 } else { -1.0 },
             24.0 * spread(0.671),
             360.0 * spread(0.5497),
         );

@@ -28,7 +28,7 @@ pub(in crate::convection) struct Probe {
 
 /// A probe in the units of one level's support: its offset from the window's first node, and its scaled factors.
 /// `Window` in the shader.
-type Window = [f64; 5];
+pub(in crate::convection) type Window = [f64; 5];
 
 /// One function of a window. The shader's twin.
 fn entry([x, y, value, along_x, along_y]: Window, index: usize) -> f64 {
@@ -58,6 +58,13 @@ fn on_gpu(gpu: &Gpu, windows: &[Window]) -> Result<Vec<[f64; WINDOW]>> {
     Ok(filled)
 }
 
+/// Every function of every window.
+pub(in crate::convection) fn fill(windows: &[Window], backend: &Backend) -> Result<Vec<[f64; WINDOW]>> {
+    backend.run(windows, &on_gpu, &|windows| {
+        Ok(windows.iter().map(|&window| std::array::from_fn(|index| entry(window, index))).collect())
+    })
+}
+
 /// The matrix of probes by the cells of all levels, in row order.
 pub(in crate::convection) fn design(levels: &[Level], probes: &[Probe], backend: &Backend) -> Result<CsMat<f64>> {
     let place = |probe: &Probe, level: &Level| -> ([i64; 2], Window) {
@@ -71,9 +78,7 @@ pub(in crate::convection) fn design(levels: &[Level], probes: &[Probe], backend:
     };
     let (firsts, windows): (Vec<_>, Vec<_>) =
         probes.iter().flat_map(|probe| levels.iter().map(move |level| place(probe, level))).unzip();
-    let filled = backend.run(&windows, &on_gpu, &|windows| {
-        Ok(windows.iter().map(|&window| std::array::from_fn(|index| entry(window, index))).collect())
-    })?;
+    let filled = fill(&windows, backend)?;
 
     let (mut starts, mut cells, mut values) = (vec![0], Vec::new(), Vec::new());
     for (firsts, filled) in firsts.chunks(levels.len()).zip(filled.chunks(levels.len())) {

@@ -34,7 +34,7 @@ impl Level {
         self.counts[0] * self.counts[1]
     }
 
-    fn position(&self, cell: usize) -> [f64; 2] {
+    pub(in crate::convection) fn position(&self, cell: usize) -> [f64; 2] {
         [
             self.origin[0] + (cell % self.counts[0]) as f64 * self.spacing,
             self.origin[1] + (cell / self.counts[0]) as f64 * self.spacing,

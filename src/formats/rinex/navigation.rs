@@ -69,9 +69,9 @@ pub(crate) fn read(header: &Header, mut lines: Lines<impl Read>, visit: &mut dyn
                 match [0, 1, 2, 3].map(field) {
                     [Some(a), Some(b), Some(c), Some(d)] if !lines.held => record.lines.push([a, b, c, d]),
                     _ => {
-                        return Ok(Some(
-                            Err(lines.fault(format_args!("the record of {satellite} is short or damaged"))),
-                        ));
+                        return Ok(Some(Err(
+                            lines.fault(format_args!("the record of {satellite} is short or damaged"))
+                        )));
                     }
                 }
             }
