@@ -93,7 +93,7 @@ impl Pattern {
         for (row, line) in table.lines.iter().enumerate() {
             let [time_s, mlat, mlt, kv] =
                 ["time", "mlat", "mlt", "potential"].map(|name| table.optional(name).map_or(0.0, |column| column[row]));
-                        ensure!(
+            ensure!(
                 mlat.abs() <= 90.0 && (0.0..=24.0).contains(&mlt),
                 "line {line}: mlat {mlat} or mlt {mlt} is out of range"
             );

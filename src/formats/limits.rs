@@ -25,7 +25,7 @@ pub(crate) const RADAR_STEP_VALUES: usize = 1 << 23;
 pub(crate) const MAP_POINTS: usize = 1 << 25;
 
 /// A line of RINEX or SP3.
-pub(crate) const LINE_BYTES: u64 = 1 << 14;
+pub(crate) const LINE_BYTES: usize = 1 << 14;
 
 /// Ranges and phases of one station's file, once thinned.
 pub(crate) const STATION_VALUES: usize = 1 << 26;

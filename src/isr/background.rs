@@ -76,7 +76,7 @@ impl Table {
             model[3] = cell("molecular_fraction").map_or(model[3], |molecular| (1.0 - molecular - model[4]).max(0.0));
             let (time_s, altitude_km) = (cell("time").unwrap_or(0.0), table.numbers("altitude")[row]);
             let checked = || {
-                                ensure!((0.0..=10_000.0).contains(&altitude_km), "an altitude of {altitude_km} is not in km");
+                ensure!((0.0..=10_000.0).contains(&altitude_km), "an altitude of {altitude_km} is not in km");
                 model.iter().enumerate().try_for_each(|(quantity, &value)| check(quantity, value))
             };
             checked().map_err(|error: Error| error.within(format_args!("line {line}")))?;

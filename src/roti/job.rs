@@ -10,7 +10,7 @@ use super::data::Index;
 use super::model::{LONGEST_REACH, indices};
 use super::read::rinex::Observations;
 use super::read::survey::{self, Content};
-use super::read::{Station, monitor, table};
+use super::read::{Link, Station, monitor, table};
 use super::settings::Settings;
 use super::sky::{Orbits, Sky};
 use super::write;
@@ -103,10 +103,9 @@ impl Job {
     }
 
     /// What a user should know before trusting a result.
-    fn cautions(&self, station: &Station, rows: &[Vec<Index>]) -> Vec<String> {
+    fn cautions(&self, station: &Station, step_s: f64, rows: &[Vec<Index>]) -> Vec<String> {
         let mut cautions = station.warnings.clone();
-        let (step_s, settings) =
-            (median(station.links.iter().map(|link| typical_step_s(&link.samples))), &self.settings);
+        let settings = &self.settings;
         if settings.convexity(step_s) > 0.87 {
             cautions.push(format!("at {step_s} s a sample, sigma_tecu and mu give q = {:.2}; above 0.87 the MAP estimate may not be unique", settings.convexity(step_s)));
         }
@@ -184,8 +183,9 @@ impl Method for Job {
         let mut station = file.read_member(&unit.member, |stream| self.station(stream, unit.selection.as_deref()))?;
         station.faults.iter().for_each(|fault| work.fail(file.label(&unit.member), fault));
         work.advance(0.6);
-        let rows: Vec<Vec<Index>> =
-            station.links.par_iter().map(|link| indices(&link.samples, &self.settings)).collect();
+        let step_s = median(station.links.iter().map(|link| typical_step_s(&link.samples)));
+        let analyse = |link: &mut Link| indices(std::mem::take(&mut link.samples), &self.settings);
+        let rows: Vec<Vec<Index>> = station.links.par_iter_mut().map(analyse).collect();
         if rows.iter().all(Vec::is_empty) {
             work.warn(if !station.faults.is_empty() {
                 "nothing of it could be used, so there is no result"
@@ -196,7 +196,7 @@ impl Method for Job {
             });
             return Ok(());
         }
-        let cautions = self.cautions(&station, &rows);
+        let cautions = self.cautions(&station, step_s, &rows);
         cautions.iter().for_each(|caution| work.warn(caution));
         work.count_fits(rows.iter().map(Vec::len).sum(), rows.iter().flatten().filter(|row| row.flags != 0).count());
         if station.name.is_empty() {

@@ -41,6 +41,6 @@ pub fn analyse(links: &[Vec<Sample>], settings: &Settings) -> Result<Vec<Vec<Ind
     settings.check()?;
     Ok(links
         .par_iter()
-        .map(|link| model::indices(&thin::thinned(link.clone(), settings.interval_s, 0.0), settings))
+        .map(|link| model::indices(thin::thinned(link.clone(), settings.interval_s, 0.0), settings))
         .collect())
 }

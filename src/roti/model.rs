@@ -13,12 +13,11 @@ use crate::solve::banded::Band;
 pub(super) const LONGEST_REACH: usize = 151;
 
 /// The results of a link's samples, which are in time order. Those under the mask are left out.
-pub(super) fn indices(samples: &[Sample], settings: &Settings) -> Vec<Index> {
-    let step_s = typical_step_s(samples);
-    let visible = |sample: &&Sample| {
+pub(super) fn indices(mut samples: Vec<Sample>, settings: &Settings) -> Vec<Index> {
+    let step_s = typical_step_s(&samples);
+    samples.retain(|sample| {
         sample.elevation_deg.is_nan() || f64::from(sample.elevation_deg) >= settings.elevation_mask_deg
-    };
-    let samples: Vec<Sample> = samples.iter().filter(visible).copied().collect();
+    });
     let unknown = f64::NAN;
     let row = |(&sample, cut): (&Sample, u8)| Index {
         sample,

@@ -68,18 +68,25 @@ impl<const W: usize> Band<W> {
 impl<const W: usize> BandFactor<W> {
     pub fn solve(&self, mut b: Vec<f64>) -> Vec<f64> {
         let (size, rows) = (self.0.size(), &self.0.rows);
-        b.resize(size + W - 1, 0.0);
+        b.resize(size + W, 0.0);
+        // The values in reach stay in registers: in memory, each step would wait for the stores of the one before.
+        let mut window: [f64; W] = std::array::from_fn(|d| b[d]);
         for k in 0..size {
-            let (window, value) = (&mut b[k..k + W], &rows[k]);
+            let value = window[0];
             for d in 1..W {
-                window[d] -= value[d] * window[0];
+                window[d - 1] = window[d] - rows[k][d] * value;
             }
-            window[0] *= value[0];
+            (b[k], window[W - 1]) = (value * rows[k][0], b[k + W]);
         }
+        window = [0.0; W];
         for k in (0..size).rev() {
-            let window = &mut b[k..k + W];
+            let mut value = b[k];
             // The nearest neighbour, which has only just been found, comes last.
-            window[0] -= (1..W).rev().map(|d| rows[k][d] * window[d]).sum::<f64>();
+            for back in 1..W {
+                window[W - back] = window[W - back - 1];
+                value -= rows[k][W - back] * window[W - back];
+            }
+            (b[k], window[0]) = (value, value);
         }
         b.truncate(size);
         b

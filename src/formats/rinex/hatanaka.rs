@@ -37,10 +37,41 @@ fn integer(text: &[u8]) -> Option<i64> {
     (1..=18).contains(&digits.len()).then_some(if digits.len() < text.len() { -size } else { size })
 }
 
+const EACH_BYTE: u64 = 0x0101_0101_0101_0101;
+
+/// The length of the field that `text` begins with, and its value if it is a number of under eight characters, as
+/// nearly all are. Those are read as one word, since a branch on each byte would be mispredicted once a field.
+#[inline]
+fn next_field(text: &[u8]) -> (usize, Option<i64>) {
+    let word = text.first_chunk().map_or_else(
+        || text.iter().rev().fold(0x20 * EACH_BYTE, |word, &byte| word << 8 | u64::from(byte)),
+        |bytes| u64::from_le_bytes(*bytes),
+    );
+    let unlike_blank = word ^ (0x20 * EACH_BYTE);
+    let length = (unlike_blank.wrapping_sub(EACH_BYTE) & !unlike_blank & (0x80 * EACH_BYTE)).trailing_zeros() / 8;
+    let negative = u32::from(word as u8 == b'-');
+    if length == 8 {
+        return (text.iter().position(|&byte| byte == b' ').unwrap_or(text.len()), None);
+    } else if length == negative {
+        return (length as usize, None);
+    }
+    let digits = ((word ^ (0x30 * EACH_BYTE)) >> (8 * negative)) << (8 * (8 - length + negative));
+    let all_digits = (digits | digits.wrapping_add(0x76 * EACH_BYTE)) & (0x80 * EACH_BYTE) == 0;
+    // Neighbouring digits are joined into pairs, then fours, then the whole.
+    let pairs = digits.wrapping_mul(10).wrapping_add(digits >> 8) & 0x00ff_00ff_00ff_00ff;
+    let fours = pairs.wrapping_mul(100).wrapping_add(pairs >> 16) & 0x0000_ffff_0000_ffff;
+    let size = i64::from(fours.wrapping_mul(10_000).wrapping_add(fours >> 32) as u32);
+    (length as usize, all_digits.then_some(size * (1 - 2 * i64::from(negative))))
+}
+
 impl Series {
     #[inline]
-    fn update(&mut self, field: &[u8]) -> Option<i64> {
-        if let [order @ b'0'..=b'9', b'&', value @ ..] = field {
+    fn update(&mut self, field: &[u8], parsed: Option<i64>) -> Option<i64> {
+        if let (Some((3, 3)), Some(third), [value, first, second, ..]) = (self.orders, parsed, &mut self.differences) {
+            *second = second.wrapping_add(third);
+            *first = first.wrapping_add(*second);
+            *value = value.wrapping_add(*first);
+        } else if let [order @ b'0'..=b'9', b'&', value @ ..] = field {
             (self.orders, self.differences[0]) = (Some((0, order - b'0')), integer(value)?);
         } else {
             let (reached, most) = self.orders.as_mut()?;
@@ -77,11 +108,11 @@ impl Memory {
         self.series.resize(types.len(), Series::default());
         let mut rest = line;
         for ((series, code), value) in self.series.iter_mut().zip(types).zip(&mut *values) {
-            let length = rest.iter().position(|&byte| byte == b' ').unwrap_or(rest.len());
+            let (length, parsed) = next_field(rest);
             if length == 0 {
                 series.orders = None;
             } else if is_range_or_phase(code) {
-                value.thousandths = series.update(&rest[..length])?;
+                value.thousandths = series.update(&rest[..length], parsed)?;
             }
             rest = rest.get(length + 1..).unwrap_or_default();
         }
@@ -95,5 +126,23 @@ impl Memory {
             value.lost_lock = Value::means_lost_lock(flags[0]);
         }
         Some(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Random;
+
+    #[test]
+    fn fields_read_as_words_are_those_read_by_byte() {
+        let (alphabet, mut random) =
+            (b"0123456789012345678901234567890123456789  --&/:!\x10\xb0\xff", Random::new(1, 0));
+        for case in 0..200_000 {
+            let text: Vec<u8> =
+                (0..case % 12).map(|_| alphabet[random.uniform(0.0, alphabet.len() as f64) as usize]).collect();
+            let field = text.split(|&byte| byte == b' ').next().unwrap();
+            assert_eq!(next_field(&text), (field.len(), integer(field).filter(|_| field.len() < 8)), "{text:?}");
+        }
     }
 }

@@ -133,15 +133,24 @@ impl<R: Read> Lines<R> {
             return Ok(true);
         }
         self.line.clear();
-        let count =
-            self.source.by_ref().take(limits::LINE_BYTES).read_until(b'\n', &mut self.line).map_err(read_error)?;
-        self.ended = self.line.pop_if(|last| *last == b'\n').is_some();
-        ensure!(
-            self.ended || (count as u64) < limits::LINE_BYTES,
-            "line {} is longer than the limit of {} bytes",
-            self.number + 1,
-            limits::LINE_BYTES
-        );
+        self.ended = false;
+        while !self.ended {
+            let held = self.source.fill_buf().map_err(read_error)?;
+            if held.is_empty() {
+                break;
+            }
+            let end = memchr::memchr(b'\n', held);
+            let count = end.map_or(held.len(), |end| end + 1);
+            self.line.extend_from_slice(&held[..end.unwrap_or(count)]);
+            self.source.consume(count);
+            self.ended = end.is_some();
+            ensure!(
+                self.line.len() <= limits::LINE_BYTES,
+                "line {} is longer than the limit of {} bytes",
+                self.number + 1,
+                limits::LINE_BYTES
+            );
+        }
         while self.line.pop_if(|last| matches!(last, b'\r' | 0x1a)).is_some() {}
         if self.number == 0 && self.line.starts_with(b"\xef\xbb\xbf") {
             self.line.drain(..3);
