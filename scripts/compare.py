@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 
 from baselines import convection, isr, occultation, roti
 from measure import heaviside, simulate
@@ -16,10 +17,12 @@ from measure import heaviside, simulate
 REPEATS = 3
 
 
-def our_seconds(scratch: Path, *arguments: str | Path, items: int | None = None) -> tuple[float, float]:
+def our_seconds(
+    scratch: Path, *arguments: str | Path, items: int | None = None, repeats: int = REPEATS
+) -> tuple[float, float]:
     """The least CPU seconds an item over a few runs of the whole command, and its peak memory in MB."""
     runs = []
-    for _ in range(REPEATS):
+    for _ in range(repeats):
         shutil.rmtree(scratch / "out", ignore_errors=True)
         runs.append(heaviside(*arguments, "-o", scratch / "out", "--backend", "cpu", "--threads", "1", "--quiet"))
     counted = re.search(r"^  (\d+) \w+, ", runs[0].output, re.MULTILINE)
@@ -65,8 +68,15 @@ def compare_roti(data: Path | None, scratch: Path) -> tuple[float, float, float]
     else:
         folder = simulate("roti", scratch, "--stations", "1", "--hours", "24")
         station, orbits = folder / "S000_GO.rnx.gz", folder / "SIMULATED_GN.rnx"
-    baseline_s = min(cpu_seconds(lambda: roti.tec(station, orbits)) for _ in range(REPEATS))
-    return baseline_s, *our_seconds(scratch, "roti", station, orbits, items=1)
+    # Both are short, so they take turns, and a slow spell of the machine meets both.
+    turns = [
+        (
+            cpu_seconds(lambda: roti.tec(station, orbits)),
+            our_seconds(scratch, "roti", station, orbits, items=1, repeats=1),
+        )
+        for _ in range(3 * REPEATS)
+    ]
+    return median(turn[0] for turn in turns), median(turn[1][0] for turn in turns), turns[0][1][1]
 
 
 COMPARISONS = {

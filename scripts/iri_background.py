@@ -32,7 +32,10 @@ def rows(time: datetime, latitude: float, longitude: float, top_km: float) -> It
         oxygen, light = (iri.o[level] + iri.n[level]) / 100, (iri.h[level] + iri.he[level]) / 100
         values = [altitude_km, iri.edens[level], iri.itemp[level], iri.etemp[level], oxygen, light]
         if all(value >= 0 for value in values):
-            yield [f"{time.isoformat()}Z", *(f"{value:.6g}" for value in [*values, collision_frequency_hz(altitude_km)])]
+            yield [
+                f"{time.isoformat()}Z",
+                *(f"{value:.6g}" for value in [*values, collision_frequency_hz(altitude_km)]),
+            ]
 
 
 def main() -> None:

@@ -11,10 +11,18 @@ from pathlib import Path
 from measure import Run, heaviside, simulate
 
 
-def run(method: str, inputs: list[Path], scratch: Path, threads: int, *options: str) -> Run:
-    shutil.rmtree(scratch / "out", ignore_errors=True)
-    hardware = ["--backend", "cpu", "--threads", str(threads)]
-    return heaviside(method, *inputs, "-o", scratch / "out", "--quiet", *hardware, *options)
+def run(method: str, inputs: list[Path], scratch: Path, threads: int, *options: str, repeats: int = 1) -> Run:
+    """The fastest of some runs."""
+    hardware, runs = ["--backend", "cpu", "--threads", str(threads)], []
+    for _ in range(repeats):
+        shutil.rmtree(scratch / "out", ignore_errors=True)
+        runs.append(heaviside(method, *inputs, "-o", scratch / "out", "--quiet", *hardware, *options))
+    return min(runs, key=lambda run: run.wall_s)
+
+
+def tenfold(files: list[Path]) -> list[Path]:
+    """Ten copies of each file. Simulating takes far longer than solving."""
+    return [Path(shutil.copy(file, file.with_name(f"{copy}{file.name}"))) for copy in range(10) for file in files]
 
 
 def show(label: str, measured: Run, base: Run) -> None:
@@ -23,11 +31,11 @@ def show(label: str, measured: Run, base: Run) -> None:
 
 
 def occultation(scratch: Path) -> None:
-    days = sorted(simulate("occultation", scratch, "--count", "4000", "--days", "70").glob("*.tar.gz"))
-    week = run("occultation", days[:7], scratch, 2)
+    days = sorted(simulate("occultation", scratch, "--count", "4000", "--days", "7").glob("*.tar.gz"))
+    week = run("occultation", days, scratch, 2, repeats=3)
     show("occultation: a week of 4,000 a day, 2 threads", week, week)
-    show("  ten weeks", run("occultation", days, scratch, 2), week)
-    show("  a week, 1 thread", run("occultation", days[:7], scratch, 1), week)
+    show("  ten weeks", run("occultation", tenfold(days), scratch, 2), week)
+    show("  a week, 1 thread", run("occultation", days, scratch, 1, repeats=3), week)
     print(f"  a day's result takes {sum(path.stat().st_size for path in (scratch / 'out').glob('*.nc')) / 7e6:.0f} MB")
 
 
@@ -46,14 +54,19 @@ def roti(scratch: Path) -> None:
         shutil.rmtree(scratch / "roti", ignore_errors=True)
         return [simulate("roti", scratch, "--stations", str(stations), "--hours", "24", "--interval", str(step_s))]
 
-    few = run("roti", network(20, 30), scratch, 1)
+    [folder] = network(20, 30)
+    few = run("roti", [folder], scratch, 1, repeats=3)
     show("roti: 20 station-days, 1 thread", few, few)
-    show("  200 station-days", run("roti", network(200, 30), scratch, 1), few)
+    show(
+        "  200 station-days",
+        run("roti", [folder / "SIMULATED_GN.rnx", *tenfold(list(folder.glob("*.gz")))], scratch, 1),
+        few,
+    )
     for step_s in (10, 1):
         # The same band and window in samples, and the same convexity, so that only the arcs' length changes.
         settings = f"interval_s = 0\nwindow_s = {10 * step_s}\ntrend_reach_s = {5 * step_s}\nmu = {step_s**2 / 4.5}"
         (scratch / "arcs.toml").write_text(settings)
-        measured = run("roti", network(2, step_s), scratch, 1, "--config", str(scratch / "arcs.toml"))
+        measured = run("roti", network(2, step_s), scratch, 1, "--config", str(scratch / "arcs.toml"), repeats=3)
         few = measured if step_s == 10 else few
         show("roti: 2 station-days at 10 s, 1 thread" if step_s == 10 else "  arcs ten times as long", measured, few)
 

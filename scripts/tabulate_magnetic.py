@@ -25,7 +25,7 @@ def fit(terms: list[Array], values: Array) -> tuple[Array, Array]:
     """Coefficients and residuals, over the values that exist."""
     known = np.isfinite(values)
     design = np.stack(terms, axis=1)[known]
-    coefficients = np.linalg.lstsq(design, values[known], rcond=None)[0]
+    coefficients = np.linalg.lstsq(design, values[known], rcond=None)[0].astype(np.float64)
     return coefficients, design @ coefficients - values[known]
 
 
@@ -41,7 +41,9 @@ def sun_offset_deg(date: datetime) -> tuple[Array, Array]:
     lat, lon = (grid.ravel() for grid in np.meshgrid(np.linspace(-23.5, 23.5, 21), np.arange(-180.0, 180, 3)))
     offset = (aacgmv2.convert_latlon_arr(lat, lon, 700, date, "G2A")[1] - lon) % 360
     waves = [wave(m * np.radians(lon)) for m in range(1, SUN_HARMONICS + 1) for wave in (np.cos, np.sin)]
-    return fit([(lat / 23.5) ** i * wave for i in range(SUN_DEGREE + 1) for wave in [np.ones_like(lon), *waves]], offset)
+    return fit(
+        [(lat / 23.5) ** i * wave for i in range(SUN_DEGREE + 1) for wave in [np.ones_like(lon), *waves]], offset
+    )
 
 
 def main() -> None:

@@ -23,7 +23,7 @@ def basis(points: Array, directions: Array | None = None) -> Array:
             blocks.append(rest**6 * (35 * s**2 + 18 * s + 3) / 3)
         else:
             blocks.append(56 / 3 * rest**5 * (1 + 5 * s) * (dx * directions[:, [0]] + dy * directions[:, [1]]) / radius)
-    return np.hstack(blocks) / float(np.sqrt(len(LEVELS)))
+    return np.asarray(np.hstack(blocks) / np.sqrt(len(LEVELS)), dtype=np.float64)
 
 
 def prior_covariance() -> Array:

@@ -17,8 +17,10 @@ fn measure_one(trial: &Trial, target: &Target, size: usize, hardware: &Hardware,
     let mut fastest = (f64::INFINITY, Traffic::default());
     let checked = (trial.run)(&target.backend, size, &mut |evaluate| {
         let started = Instant::now();
-        // The first lap also compiles the shader and fills the caches.
-        for _ in (0..).take_while(|&laps| laps < 2 || started.elapsed() < each) {
+        // A first lap uploads what stays on the device, and fills the caches.
+        evaluate()?;
+        target.backend.take_traffic();
+        for _ in (0..).take_while(|&laps| laps == 0 || started.elapsed() < each) {
             let lap = Instant::now();
             evaluate()?;
             let (seconds, traffic) = (lap.elapsed().as_secs_f64(), target.backend.take_traffic());

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable, cast_slice};
 
-use super::grid::{GRIDS, Grids, MAX_NODES};
+use super::grid::{GRIDS, Grids};
 use super::kernel::{Job, NORMAL, Problem};
 use crate::compute::gpu::{Constant, Gpu, Kernel, Shader};
 use crate::error::Result;
@@ -31,21 +31,31 @@ struct DeviceJob {
 pub(super) struct DeviceGrids {
     starts: Vec<Option<u32>>,
     values: Vec<f32>,
+    most_nodes: usize,
     uploaded: Option<Constant>,
+}
+
+/// The grids as one dispatch finds them.
+pub(super) struct Provided {
+    table: Constant,
+    /// Of the largest. Workgroup memory is sized to it, so that more gates fit on a compute unit at once.
+    most_nodes: usize,
+    /// Where each job's starts.
+    starts: Vec<u32>,
 }
 
 impl DeviceGrids {
     pub fn new() -> Self {
-        Self { starts: vec![None; GRIDS], values: Vec::new(), uploaded: None }
+        Self { starts: vec![None; GRIDS], values: Vec::new(), most_nodes: 0, uploaded: None }
     }
 
-    /// Makes sure that the device has the jobs' grids. Returns them all, and where each job's starts.
-    pub fn provide(&mut self, gpu: &Gpu, grids: &Grids, jobs: &[Job]) -> Result<(Constant, Vec<u32>)> {
+    /// Makes sure that the device has the jobs' grids.
+    pub fn provide(&mut self, gpu: &Gpu, grids: &Grids, jobs: &[Job]) -> Result<Provided> {
         let mut start = |job: &Job| {
             *self.starts[job.grid].get_or_insert_with(|| {
                 let (grid, start) = (grids.get(job.grid), self.values.len() as u32);
                 self.values.extend(grid.frequencies_rad_s.iter().chain(&grid.matrix));
-                self.uploaded = None;
+                (self.uploaded, self.most_nodes) = (None, self.most_nodes.max(grid.frequencies_rad_s.len()));
                 start
             })
         };
@@ -54,7 +64,7 @@ impl DeviceGrids {
             Some(uploaded) => uploaded,
             None => gpu.upload(cast_slice(&self.values))?,
         };
-        Ok((self.uploaded.insert(uploaded).clone(), starts))
+        Ok(Provided { table: self.uploaded.insert(uploaded).clone(), most_nodes: self.most_nodes, starts })
     }
 }
 
@@ -77,13 +87,13 @@ impl Resident {
         &mut self,
         gpu: &Gpu,
         grids: &Grids,
-        (table, starts): (Constant, Vec<u32>),
+        Provided { table, most_nodes, starts }: Provided,
         jobs: &[Job],
     ) -> Result<Vec<[f32; NORMAL]>> {
         let kernel = match self.bound.take() {
             Some((kernel, bound)) if bound == table => kernel,
             _ => {
-                let constants = &[("N_LAGS", grids.stride), ("MAX_NODES", MAX_NODES)];
+                let constants = &[("N_LAGS", grids.stride), ("MAX_NODES", most_nodes)];
                 let shader = Shader { name: "isr", source: include_str!("../../shaders/isr.wgsl"), constants };
                 let count = self.problems.len();
                 gpu.bind(&shader, &[&table, &self.points], count * size_of::<DeviceJob>() / 4, count * NORMAL)?
