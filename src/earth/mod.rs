@@ -7,3 +7,5 @@ pub(crate) mod time;
 
 /// Mean radius, km.
 pub(crate) const MEAN_RADIUS_KM: f64 = 6371.0;
+
+pub(crate) const LIGHT_M_S: f64 = 299_792_458.0;

@@ -103,12 +103,13 @@ fn integrate_km(mut position: Vector, mut velocity: Vector, elapsed_s: f64) -> V
     position
 }
 
-/// The polynomial through the eight tabulated positions nearest in time. `None` in a gap, or over half an hour beyond
-/// the table.
+/// The polynomial through the eight tabulated positions nearest in time. `None` in a gap, or more than about two of
+/// its steps beyond the table.
 pub(crate) fn interpolate_km(table: &[(f64, Vector)], gps_s: f64) -> Option<Vector> {
     let after = table.partition_point(|node| node.0 < gps_s);
     let nodes = table.get(after.saturating_sub(4).min(table.len().checked_sub(8)?)..)?.first_chunk::<8>()?;
-    let close = nodes.iter().any(|node| (node.0 - gps_s).abs() <= 2100.0) && nodes[7].0 - nodes[0].0 <= 4.0 * 3600.0;
+    let reach_s = f64::min(2100.0, (nodes[7].0 - nodes[0].0) / 3.0);
+    let close = nodes.iter().any(|node| (node.0 - gps_s).abs() <= reach_s) && nodes[7].0 - nodes[0].0 <= 4.0 * 3600.0;
     let weight = |own_s: f64| {
         nodes.iter().filter(|other| other.0 != own_s).map(|other| (gps_s - other.0) / (own_s - other.0)).product()
     };

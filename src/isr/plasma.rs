@@ -2,8 +2,9 @@
 
 use std::f64::consts::PI;
 
+use crate::earth::LIGHT_M_S;
+
 pub(super) const BOLTZMANN: f64 = 1.380_649e-23;
-pub(super) const LIGHT_M_S: f64 = 299_792_458.0;
 const CHARGE_C: f64 = 1.602_176_634e-19;
 const PERMITTIVITY: f64 = 8.854_187_812_8e-12;
 const ELECTRON_KG: f64 = 9.109_383_701_5e-31;

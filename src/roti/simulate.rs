@@ -9,9 +9,10 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::data::{Index, Sample};
-use super::read::signals::{LIGHT_M_S, tecu_per_m};
+use super::read::signals::tecu_per_m;
 use super::sky::{Orbits, Site, Sky};
 use crate::batch::write_atomically;
+use crate::earth::LIGHT_M_S;
 use crate::earth::ellipsoid::{Vector, combine, local_axes, norm, surface_radius_km};
 use crate::earth::time::{self, DAY_S, GPS_EPOCH_S, gps_to_utc};
 use crate::error::{Result, require};

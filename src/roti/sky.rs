@@ -56,7 +56,9 @@ impl Orbits {
         self.broadcast.values_mut().for_each(|records| records.sort_by(|a, b| a.epoch_s().total_cmp(&b.epoch_s())));
         for table in self.precise.values_mut() {
             table.sort_by(|a, b| a.0.total_cmp(&b.0));
-            table.dedup_by_key(|node| node.0);
+            // A polynomial through close nodes goes wild just beyond them, and the customary 15 minutes are enough.
+            let span_s = table.last().zip(table.first()).map_or(0.0, |(last, first)| last.0 - first.0);
+            table.dedup_by(|node, before| node.0 - before.0 <= f64::min(899.0, span_s / 16.0));
         }
         let times = self
             .broadcast

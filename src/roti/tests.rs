@@ -1,8 +1,9 @@
 use super::read::rinex::Observations;
-use super::read::signals::{LIGHT_M_S, band, frequency_hz, tecu_per_m};
+use super::read::signals::{band, frequency_hz, tecu_per_m};
 use super::read::survey;
 use super::sky::{Orbits, Sky};
 use super::{Index, Sample, Settings, analyse};
+use crate::earth::LIGHT_M_S;
 use crate::earth::ellipsoid::{combine, norm};
 use crate::earth::time::GPS_EPOCH_S;
 use crate::formats::archive::Stream;
@@ -217,4 +218,28 @@ fn a_version_4_navigation_file_gives_the_orbits_of_its_version_3_twin() {
             .position_km(Satellite { system: b'G', number: 7 }, 1_710_969_000.0 - GPS_EPOCH_S)
     };
     assert!(at(&new) == at(&old) && (norm(at(&new).unwrap()) - 26_559.6).abs() < 0.1);
+}
+
+#[test]
+fn a_dense_table_of_orbits_holds_just_beyond_its_end() {
+    let (satellite, mut orbits) = (Satellite { system: b'G', number: 1 }, Orbits::default());
+    let circle =
+        |time_s: f64| [(time_s / 6857.0).cos(), (time_s / 6857.0).sin(), 0.0].map(|x| (26_560e6 * x).round() / 1e6);
+    (0..1500)
+        .map(|step| 30.0 * f64::from(step))
+        .for_each(|time_s| orbits.add_position(satellite, time_s, circle(time_s)));
+    orbits.finish();
+    let sky = Sky(vec![orbits.into()]);
+    for time_s in [-1200.0, 20_010.0, 46_170.0] {
+        assert!(
+            norm(combine(1.0, sky.position_km(satellite, time_s).unwrap(), -1.0, circle(time_s))) < 1.0,
+            "{time_s}"
+        );
+    }
+    assert!(sky.position_km(satellite, 48_000.0).is_none());
+}
+
+#[test]
+fn version_2_12_has_letters_for_bands() {
+    assert_eq!([b"LA ", b"LB ", b"LC ", b"LD "].map(|code| band(b'G', *code, 2.12)), *b"1122");
 }

@@ -148,3 +148,32 @@ fn a_table_gives_one_result_a_station() {
     let roti = scratch.results("out/tec-A.nc").values("roti");
     assert!(roti.len() == 30 && roti[3].is_nan() && roti[4..].iter().all(|&roti| roti == 2.0));
 }
+
+#[test]
+fn odd_but_real_files_lose_no_more_than_they_must() {
+    let scratch = Scratch::new();
+    scratch.ok("simulate roti --stations 1 --hours 1 --interval 10 -o in");
+    let (text, navigation) = (unzipped(&scratch, "in/S000_GO.rnx.gz"), scratch.text("in/SIMULATED_GN.rnx"));
+    scratch.write("twice.nav", navigation.repeat(2));
+    let roti = |content: &str, code: i32, words: &[&str]| {
+        scratch.write("a.rnx", content);
+        scratch.run("roti a.rnx twice.nav -o out --force").expect(code, words);
+        scratch.results("out").values("roti").into_iter().filter(|roti| !roti.is_nan()).collect::<Vec<_>>()
+    };
+    let (whole, middle) = (roti(&text, 0, &[]), "> 2024 03 20 21 30  0.0");
+    let event = |flag: u8, content: &str, label: &str| format!(">{:30}{flag}  1\n{content:<60}{label}\n{middle}", "");
+    let share_of = |part: Vec<f64>| part.len() as f64 / whole.len() as f64;
+
+    let stray = text.replace(middle, "> 2024 03 21 21 30  0.0");
+    assert!(share_of(roti(&stray, 1, &["2024-03-21 21:30:00 is out of order"])) > 0.85);
+    let moved = text.replace(middle, &event(3, "  3582105.2910   532589.7313  5232754.8054", "APPROX POSITION XYZ"));
+    assert!((0.3..0.6).contains(&share_of(roti(&moved, 1, &["another site from 2024-03-20 21:30:00"]))));
+    let scaled = text.replace(middle, &event(4, "G   10", "SYS / SCALE FACTOR"));
+    assert_eq!(roti(&scaled, 0, &[])[..5], whole[..5]);
+    // Epochs in between that hold nothing of this system are no loss of lock.
+    let other = |line: &str| match line.strip_prefix('>') {
+        Some(_) if &line[19..21] == "20" => format!("{}15.0000000  0  0\n{line}\n", &line[..19]),
+        _ => format!("{line}\n"),
+    };
+    assert!(share_of(roti(&text.lines().map(other).collect::<String>(), 0, &[])) > 0.95);
+}

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io::Read;
 
 use super::{Lines, Satellite, TimeScale, columns, epoch, number, words};
+use crate::earth::ellipsoid::{combine, norm};
 use crate::error::{Error, Result, ensure};
 
 /// Observation types of one system, at most.
@@ -24,6 +25,8 @@ pub(crate) struct Header {
     pub compact: bool,
     pub marker: String,
     pub position_m: Option<[f64; 3]>,
+    /// Whether a later position lies so far from that one that elevations would be wrong.
+    pub moved: bool,
     pub glonass_channels: BTreeMap<u8, i8>,
     pub last_label_s: Option<f64>,
     time_scale: Option<TimeScale>,
@@ -59,6 +62,20 @@ impl Header {
         Ok(header)
     }
 
+    fn place(&mut self, position_m: Option<[f64; 3]>) {
+        const SAME_SITE_M: f64 = 10e3;
+        self.moved |=
+            self.position_m.zip(position_m).is_some_and(|(a, b)| norm(combine(1.0, a, -1.0, b)) > SAME_SITE_M);
+        self.position_m = self.position_m.or(position_m);
+    }
+
+    /// Takes on the header of an appended file, but for the station's name and place.
+    pub(super) fn give_way_to(&mut self, next: Self) {
+        self.place(next.position_m);
+        *self =
+            Self { marker: std::mem::take(&mut self.marker), position_m: self.position_m, moved: self.moved, ..next };
+    }
+
     pub(super) fn apply(&mut self, line: &[u8]) -> Result<()> {
         let letter = |column: usize| line.get(column).map_or(b' ', u8::to_ascii_uppercase);
         match label(line) {
@@ -71,14 +88,14 @@ impl Header {
             b"MARKER NAME" if self.marker.is_empty() => {
                 self.marker = String::from_utf8_lossy(columns(line, 0..60).trim_ascii()).into()
             }
-            b"APPROX POSITION XYZ" if self.position_m.is_none() => {
+            b"APPROX POSITION XYZ" => {
                 let fixed = [0, 14, 28]
                     .into_iter()
                     .map(|start| number(columns(line, start..start + 14)))
                     .collect::<Option<Vec<_>>>();
                 let values = fixed.or_else(|| words(columns(line, 0..60)).map(number).collect());
-                let on_earth = |position: &[f64; 3]| (6.3e6..6.4e6).contains(&crate::earth::ellipsoid::norm(*position));
-                self.position_m = values.and_then(|values| values.try_into().ok()).filter(on_earth);
+                let on_earth = |position: &[f64; 3]| (6.3e6..6.4e6).contains(&norm(*position));
+                self.place(values.and_then(|values| values.try_into().ok()).filter(on_earth));
             }
             // The count that a list begins with is sometimes wrong, so the list itself is believed.
             name @ (b"# / TYPES OF OBSERV" | b"SYS / # / OBS TYPES") => {

@@ -110,6 +110,8 @@ pub(crate) struct Lines<R> {
     source: BufReader<R>,
     line: Vec<u8>,
     number: usize,
+    /// The number of the latest line that was not empty.
+    last_filled: usize,
     /// Whether the line had its ending; only the last of a file can lack it.
     ended: bool,
     /// Whether the line is to be given again.
@@ -122,6 +124,7 @@ impl<R: Read> Lines<R> {
             source: BufReader::with_capacity(1 << 16, source),
             line: Vec::new(),
             number: 0,
+            last_filled: 0,
             ended: true,
             held: false,
         }
@@ -156,6 +159,9 @@ impl<R: Read> Lines<R> {
             self.line.drain(..3);
         }
         self.number += 1;
+        if !self.line.is_empty() {
+            self.last_filled = self.number;
+        }
         Ok(self.ended || !self.line.is_empty())
     }
 

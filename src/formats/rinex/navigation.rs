@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use super::header::Header;
+use super::header::{Header, is_rinex};
 use super::{Lines, Satellite, TimeScale, columns, epoch, number, words};
 use crate::error::{Error, Result};
 
@@ -20,10 +20,18 @@ pub(crate) struct Broadcast {
 /// Reads the records of GPS, GLONASS, Galileo, BeiDou and QZSS, with an error in place of each that is damaged.
 pub(crate) fn read(header: &Header, mut lines: Lines<impl Read>, visit: &mut dyn FnMut(Result<Broadcast>)) {
     let mut latest_s = vec![f64::NAN; Satellite::COUNT];
-    let (modern, mut wanted) = (header.version >= 3.0, true);
+    let (mut appended, mut wanted) = (None, true);
     let mut next = || -> Result<Option<Result<Broadcast>>> {
         while lines.advance()? {
-            let line = &lines.line;
+            // Files that were joined end to end keep their headers.
+            if is_rinex(&lines.line) {
+                lines.held = true;
+                appended = Some(Header::read(&mut lines)?);
+                wanted = true;
+                continue;
+            }
+            let (line, header) = (&lines.line, appended.as_ref().unwrap_or(header));
+            let modern = header.version >= 3.0;
             // Version 4 names each record. The newer messages lay their elements out otherwise, and add no satellite.
             if line.starts_with(b">") {
                 let names: Vec<&[u8]> = words(line).collect();

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::hatanaka::{Memory, repair};
-use super::header::{Code, Header};
+use super::header::{Code, Header, is_rinex};
 use super::{Lines, Satellite, columns, epoch, number};
 use crate::error::{Error, Result};
 
@@ -48,6 +48,8 @@ pub(crate) struct Reader<R> {
     epoch_line: Vec<u8>,
     memories: Vec<Memory>,
     epochs_read: usize,
+    /// The line that the latest record began on.
+    record_start: usize,
     /// After a fault, lines are passed over until an epoch begins afresh.
     lost: bool,
     finished: bool,
@@ -58,6 +60,8 @@ enum Fault {
     /// Nothing more can be.
     Fatal(Error),
     Local(&'static str),
+    /// Only blank lines were left.
+    BlankEnd,
 }
 
 impl From<Error> for Fault {
@@ -87,7 +91,7 @@ fn thousandths(field: &[u8]) -> Option<i64> {
 impl<R: Read> Reader<R> {
     /// Takes over after the header.
     pub fn new(header: Header, lines: Lines<R>) -> Self {
-        let memories = vec![Memory::default(); if header.compact { Satellite::COUNT } else { 0 }];
+        let memories = vec![Memory::default(); Satellite::COUNT];
         Self {
             header,
             header_revision: 0,
@@ -96,6 +100,7 @@ impl<R: Read> Reader<R> {
             epoch_line: Vec::new(),
             memories,
             epochs_read: 1,
+            record_start: 0,
             lost: false,
             finished: false,
         }
@@ -112,6 +117,7 @@ impl<R: Read> Reader<R> {
                     self.finished = true;
                     return Some(Err(error.within(format_args!("line {}", self.lines.number))));
                 }
+                Err(Fault::BlankEnd) => self.finished = true,
                 Err(Fault::Local(_)) if self.lost => {}
                 Err(Fault::Local(cause)) => {
                     self.lost = true;
@@ -127,24 +133,43 @@ impl<R: Read> Reader<R> {
     }
 
     fn needed_line(&mut self) -> Result<(), Fault> {
-        if self.lines.advance()? { Ok(()) } else { Err(Error::input(CUT_OFF).into()) }
+        match self.lines.advance()? {
+            true => Ok(()),
+            false if self.lines.last_filled < self.record_start => Err(Fault::BlankEnd),
+            false => Err(Error::input(CUT_OFF).into()),
+        }
+    }
+
+    /// Goes on with a file that was appended to this one.
+    fn next_file(&mut self) -> Result<(), Fault> {
+        self.lines.held = true;
+        self.header.give_way_to(Header::read(&mut self.lines)?);
+        (self.header_revision, self.lost) = (self.header_revision + 1, false);
+        self.epoch_line.clear();
+        Ok(())
     }
 
     /// Reads one record, and says whether it was an epoch of observations.
     fn record(&mut self) -> Result<bool, Fault> {
         self.finished = !self.lines.advance()?;
         let (line, modern) = (&self.lines.line, self.modern());
-        if self.finished || line.trim_ascii().is_empty() {
+        self.record_start = self.lines.number;
+        // In a compact file a blank line is an epoch line without a change.
+        let repeats = self.header.compact && !self.epoch_line.is_empty();
+        if self.finished || (line.trim_ascii().is_empty() && !repeats) {
             return Ok(false);
+        }
+        if is_rinex(line) {
+            return self.next_file().map(|()| false);
         }
         if !self.header.compact {
             self.epoch_line.clone_from(line);
-        } else if line[0] == if modern { b'>' } else { b'&' } {
+        } else if line.starts_with(if modern { b">" } else { b"&" }) {
             self.epoch_line.clear();
             repair(&mut self.epoch_line, line);
             // Every satellite starts afresh.
             self.epochs_read += 1;
-        } else if modern && line[0] == b'&' || self.lost {
+        } else if modern && line.starts_with(b"&") || self.lost {
             return Ok(false);
         } else {
             repair(&mut self.epoch_line, line);

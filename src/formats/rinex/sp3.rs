@@ -11,12 +11,13 @@ pub(crate) fn is_sp3(head: &[u8]) -> bool {
 
 /// Calls `visit` with each satellite, GPS time and Earth-fixed position in km. What comes before an error stands.
 pub(crate) fn read(mut lines: Lines<impl Read>, visit: &mut dyn FnMut(Satellite, f64, [f64; 3])) -> Result<()> {
-    let (mut scale, mut gps_s) = (None, None);
-    loop {
-        ensure!(lines.advance()?, "cut off: it ends without EOF; the positions before that were read");
+    let (mut scale, mut gps_s, mut whole) = (None, None, false);
+    while lines.advance()? {
         let line = lines.line.as_slice();
         match line {
-            [b'E', b'O', b'F', ..] => return Ok(()),
+            // Another file may have been appended.
+            [b'E', b'O', b'F', ..] => (scale, gps_s, whole) = (None, None, true),
+            _ if whole => whole = !is_sp3(line),
             [b'%', b'c', ..] => _ = scale.get_or_insert(TimeScale::named(columns(line, 9..12))),
             [b'*', rest @ ..] => {
                 gps_s = Some(
@@ -38,4 +39,6 @@ pub(crate) fn read(mut lines: Lines<impl Read>, visit: &mut dyn FnMut(Satellite,
             _ => {}
         }
     }
+    ensure!(whole, "cut off: it ends without EOF; the positions before that were read");
+    Ok(())
 }

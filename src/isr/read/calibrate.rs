@@ -10,11 +10,12 @@ use super::dump::{Dump, Header};
 use super::experiment::{Channel, Experiment, Noise};
 use super::layout::Layout;
 use super::site::Antenna;
+use crate::earth::LIGHT_M_S;
 use crate::error::{Result, ensure};
 use crate::formats::limits;
 use crate::isr::data::LagProfiles;
 use crate::isr::engine::Piece;
-use crate::isr::plasma::{BOLTZMANN, EARTH_KM, LIGHT_M_S};
+use crate::isr::plasma::{BOLTZMANN, EARTH_KM};
 use crate::solve::interpolate::median;
 
 /// Dumps that share a calibration and an estimate of the variances, at most.

@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 use ndarray::Array2;
 
 use super::experiment::{Block, Channel, Experiment};
+use crate::earth::LIGHT_M_S;
 use crate::error::{Result, ensure};
 use crate::formats::limits;
-use crate::isr::plasma::LIGHT_M_S;
 
 pub(super) const KM_PER_US: f64 = LIGHT_M_S / 2e9;
 

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::io::Read;
 
-use super::signals::{LIGHT_M_S, band, frequency_hz, preference, tecu_per_m};
+use super::signals::{band, frequency_hz, preference, tecu_per_m};
 use super::{Link, Station};
+use crate::earth::LIGHT_M_S;
 use crate::earth::time::{self, gps_to_utc};
 use crate::error::{Error, Result, ensure};
 use crate::formats::limits;
@@ -20,14 +21,17 @@ use crate::solve::interpolate::median;
 /// A customary pair is passed over only if it has under this share of the samples of the fullest.
 const ENOUGH: f64 = 0.9;
 
+/// A lone epoch this far ahead of the next has a damaged date.
+const STRAY_S: f64 = 600.0;
+
 /// One range or phase of one satellite, by the satellite's kept epochs. It may end early.
 #[derive(Clone, Default)]
 struct Series {
-    /// Zero where absent.
-    thousandths: Vec<i64>,
+    /// Metres or cycles; zero where absent.
+    values: Vec<f64>,
     /// The kept epochs that follow a loss of lock.
     unlocked: Vec<u32>,
-    /// The count of the latest epoch, kept or not, that had a value.
+    /// Its system's count at the latest epoch, kept or not, that had a value.
     seen: usize,
 }
 
@@ -43,14 +47,17 @@ struct Track {
 #[derive(Default)]
 struct Signals {
     codes: Vec<Code>,
-    /// The index among the header's types and that in `codes`.
-    columns: Vec<(usize, usize)>,
+    /// The index among the header's types, that in `codes`, and what its thousandths are divided by.
+    columns: Vec<(usize, usize, f64)>,
+    /// The epochs that it has appeared in, and the latest one's label. Systems may be logged at different rates.
+    appearances: (usize, f64),
     revision: Option<usize>,
 }
 
 /// A file's ranges and phases at the epochs that are kept.
 pub(in crate::roti) struct Observations {
     header: Header,
+    /// NaN for an epoch that proved to be out of order.
     gps_s: Vec<f64>,
     signals: BTreeMap<u8, Signals>,
     tracks: Vec<Track>,
@@ -69,7 +76,11 @@ impl Signals {
         for (column, code) in header.types(system).iter().enumerate().filter(|(_, code)| usable(code)) {
             let known = self.codes.iter().position(|known| known == code);
             if self.columns.iter().all(|taken| Some(taken.1) != known) {
-                self.columns.push((column, known.unwrap_or(self.codes.len())));
+                self.columns.push((
+                    column,
+                    known.unwrap_or(self.codes.len()),
+                    1e3 * header.scale_factor(system, *code),
+                ));
                 self.codes.extend(known.is_none().then_some(code));
             }
         }
@@ -81,25 +92,42 @@ impl Observations {
         let (mut reader, mut thinner) = (Reader::new(header, lines), Thinner::new(settings.interval_s));
         let (mut gps_s, mut signals, mut station) = (Vec::new(), BTreeMap::<u8, Signals>::new(), Station::default());
         let mut tracks: Vec<Track> = std::iter::repeat_with(Track::default).take(Satellite::COUNT).collect();
-        let (mut latest_s, mut count, mut backward, mut values) = (f64::NEG_INFINITY, 1, 0, 0);
+        let (mut latest_s, mut before_s, mut kept) = (f64::NEG_INFINITY, f64::NEG_INFINITY, false);
+        let (mut interruptions, mut backward, mut values) = (1, 0, 0);
         while let Some(outcome) = reader.advance() {
             let epoch = &reader.epoch;
             if outcome.map_err(|fault| station.note(fault)).is_err() {
                 continue;
             }
+            let iso = |label_s: f64| time::format(label_s, "%Y-%m-%d %H:%M:%S");
+            if reader.header.moved {
+                station.note(Error::input(format!(
+                    "it goes on at another site from {}; split it there",
+                    iso(epoch.label_s)
+                )));
+                break;
+            }
+            if before_s < epoch.label_s && epoch.label_s < latest_s - STRAY_S {
+                station.note(Error::input(format!("the epoch {} is out of order, and was left out", iso(latest_s))));
+                gps_s.last_mut().filter(|_| kept).into_iter().for_each(|stray_s| *stray_s = f64::NAN);
+                latest_s = before_s;
+            }
             if epoch.label_s <= latest_s {
                 backward += 1;
                 continue;
             }
-            // A skipped count makes every series look interrupted.
-            (latest_s, count) = (epoch.label_s, count + 1 + usize::from(epoch.interrupted));
-            let kept = thinner.keeps(epoch.label_s);
+            (before_s, latest_s, kept) = (latest_s, epoch.label_s, thinner.keeps(epoch.label_s));
+            interruptions += usize::from(epoch.interrupted);
             for &(satellite, start) in epoch.satellites.iter().filter(|entry| settings.wants(entry.0.system)) {
                 let (signals, track) = (signals.entry(satellite.system).or_default(), &mut tracks[satellite.index()]);
                 signals.follow(&reader.header, satellite.system, reader.header_revision);
+                signals.appearances =
+                    (signals.appearances.0 + usize::from(signals.appearances.1 != latest_s), latest_s);
+                // An interruption skips a count, so that no series looks continuous.
+                let count = signals.appearances.0 + interruptions;
                 track.series.resize(signals.codes.len(), Series::default());
                 let (row, is_new) = (track.epochs.len(), track.epochs.last() != Some(&(gps_s.len() as u32)));
-                for &(column, signal) in
+                for &(column, signal, divisor) in
                     signals.columns.iter().filter(|column| is_new && epoch.values[start + column.0].thousandths != 0)
                 {
                     let (value, series) = (epoch.values[start + column], &mut track.series[signal]);
@@ -109,9 +137,9 @@ impl Observations {
                         series.unlocked.push(row as u32);
                     }
                     if kept {
-                        values += row + 1 - series.thousandths.len();
-                        series.thousandths.resize(row, 0);
-                        series.thousandths.push(value.thousandths);
+                        values += row + 1 - series.values.len();
+                        series.values.resize(row, 0.0);
+                        series.values.push(value.thousandths as f64 / divisor);
                     }
                 }
                 track.epochs.extend((kept && is_new).then_some(gps_s.len() as u32));
@@ -141,7 +169,8 @@ impl Observations {
 
     /// The first and last GPS time.
     pub fn span_s(&self) -> Option<(f64, f64)> {
-        self.gps_s.first().copied().zip(self.gps_s.last().copied())
+        let times_s = || self.gps_s.iter().copied().filter(|time_s| !time_s.is_nan());
+        times_s().next().zip(times_s().next_back())
     }
 
     pub fn into_station(mut self, sky: &Sky, settings: &Settings) -> Station {
@@ -194,20 +223,25 @@ impl View<'_> {
         band(self.system, self.codes[signal], self.header.version)
     }
 
-    fn raw(&self, signal: usize) -> &[i64] {
-        &self.track.series[signal].thousandths
+    fn raw(&self, signal: usize) -> &[f64] {
+        &self.track.series[signal].values
     }
 
     /// Cycles or metres by row; NaN where absent.
     fn values(&self, signal: Option<usize>) -> impl Fn(usize) -> f64 {
-        let (raw, factor) = signal.map_or((&[][..], 1.0), |signal| {
-            (self.raw(signal), 1e3 * self.header.scale_factor(self.system, self.codes[signal]))
-        });
-        move |row| raw.get(row).filter(|value| **value != 0).map_or(f64::NAN, |&value| value as f64 / factor)
+        let raw = signal.map_or(&[][..], |signal| self.raw(signal));
+        move |row| raw.get(row).copied().filter(|&value| value != 0.0).unwrap_or(f64::NAN)
+    }
+
+    /// The samples that two phases share, less those that losses of lock spoil.
+    fn unbroken(&self, a: usize, b: usize) -> usize {
+        let (shared, losses) =
+            (self.together(a, b), self.track.series[a].unlocked.len() + self.track.series[b].unlocked.len());
+        shared.saturating_sub(losses).max(shared.min(1))
     }
 
     fn together(&self, a: usize, b: usize) -> usize {
-        self.raw(a).iter().zip(self.raw(b)).filter(|(a, b)| **a != 0 && **b != 0).count()
+        self.raw(a).iter().zip(self.raw(b)).filter(|(a, b)| **a != 0.0 && **b != 0.0).count()
     }
 
     /// The first of the candidates, in their order of preference, that is nearly as full as any.
@@ -247,7 +281,7 @@ impl View<'_> {
         let pairs = uppers.iter().flat_map(|upper| {
             lowers
                 .iter()
-                .map(|lower| (100 * upper.1.1 + lower.1.1, self.together(upper.0, lower.0), [upper.0, lower.0]))
+                .map(|lower| (100 * upper.1.1 + lower.1.1, self.unbroken(upper.0, lower.0), [upper.0, lower.0]))
         });
         let pair = Self::choose(pairs.collect())?;
         let mut ranges = pair.map(|phase| self.range_for(phase));
@@ -272,8 +306,12 @@ impl View<'_> {
         // Some receivers keep their clock near GPS time by jumps of a millisecond in the ranges alone.
         let (jump_cycles, mut latest_cycles) = (1e-3 * (upper_hz - lower_hz), f64::NAN);
         let mut samples: Vec<Sample> = Vec::with_capacity(self.track.epochs.len());
-        for (row, &epoch) in
-            self.track.epochs.iter().enumerate().filter(|(row, _)| !(upper(*row) + lower(*row)).is_nan())
+        for (row, &epoch) in self
+            .track
+            .epochs
+            .iter()
+            .enumerate()
+            .filter(|(row, epoch)| !(upper(*row) + lower(*row) + times_utc_s[**epoch as usize]).is_nan())
         {
             let mut wide_lane_cycles =
                 upper(row) - lower(row) - narrow * (upper_hz * upper_m(row) + lower_hz * lower_m(row));

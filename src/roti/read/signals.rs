@@ -2,14 +2,18 @@
 
 use crate::formats::rinex::header::Code;
 
-pub(in crate::roti) const LIGHT_M_S: f64 = 299_792_458.0;
-
 /// The band of a code, by the numbering of RINEX 3.04. Version 3.02 gave BeiDou's B1I the number that B1C has now.
 pub(in crate::roti) fn band(system: u8, [_, band, attribute]: Code, version: f64) -> u8 {
     let is_b1i = system == b'C'
         && band == b'1'
         && (matches!(attribute, b'I' | b'Q') || (version < 3.035 && !matches!(attribute, b'D' | b'P')));
-    if is_b1i { b'2' } else { band }
+    match band {
+        // Version 2.12 has letters for the civil signals.
+        b'A' | b'B' if version < 3.0 => b'1',
+        b'C' | b'D' if version < 3.0 => b'2',
+        _ if is_b1i => b'2',
+        _ => band,
+    }
 }
 
 /// `channel` is that of a GLONASS satellite.

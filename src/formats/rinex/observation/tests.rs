@@ -118,3 +118,16 @@ fn a_last_epoch_that_is_cut_anywhere_never_gives_a_wrong_value() {
         }
     }
 }
+
+#[test]
+fn a_compact_file_may_repeat_an_epoch_and_end_in_blank_lines() {
+    let (epochs, faults) =
+        read(&format!("{}{FIRST_COMPACT}\n\n0 0\n{:19}3\n\n2000 2000\n\n\n", header(3.04, TYPES_3, true), ""));
+    assert_eq!((epochs[1..].to_vec(), faults), both());
+}
+
+#[test]
+fn files_may_be_joined_end_to_end() {
+    let first = header(3.04, TYPES_3, true) + FIRST_COMPACT;
+    assert_eq!(read(&format!("{first}{}{SECOND_2}", header(2.11, TYPES_2, false))), both());
+}
