@@ -54,6 +54,8 @@ pub(super) struct Stamp {
     pub key: String,
     pub fingerprint: String,
     pub settings: String,
+    /// A path a line.
+    pub inputs: String,
     pub format_version: i32,
 }
 
@@ -112,6 +114,7 @@ impl RunFolder {
             key: text("unit"),
             fingerprint: text("input_fingerprint"),
             settings: text("settings"),
+            inputs: text("inputs"),
             format_version,
         })
     }

@@ -2,9 +2,9 @@
 //!
 //! Memory is bounded by the thread count. A thread with no unit left helps the others through rayon's work stealing.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt::{self, Display};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Instant, SystemTime};
 
@@ -112,7 +112,7 @@ fn now_utc_s() -> f64 {
 }
 
 fn nothing_to_do(method: &dyn Method, skipped: u64) -> String {
-    format!("nothing to do: found nothing that `{}` can use ({skipped} other files skipped)", method.name())
+    format!("nothing to do: found no observations that `{}` can use ({skipped} other files skipped)", method.name())
 }
 
 /// The first setting that differs, in words. A key that only one side has was added by a later release, or is unset.
@@ -150,6 +150,17 @@ impl Run<'_> {
                 path.display()
             ))),
             None => Ok(()),
+        }
+    }
+
+    /// A result is made of one command's inputs, and is never added to.
+    fn warn_of_dropped_input(&self, name: &str, unit: &Unit, console: &Console) {
+        let paths = unit.files.iter().map(|file| &file.path).chain(&unit.auxiliary);
+        let (names, stamp): (HashSet<_>, _) = (paths.map(|path| path.file_name()).collect(), self.folder.stamp(name));
+        if let Some(old) =
+            stamp.unwrap_or_default().inputs.lines().find(|old| !names.contains(&Path::new(old).file_name()))
+        {
+            console.warn(format_args!("{name}: the result that this replaces was made from {old}, which is not among the inputs now; to keep it, give all of them together"));
         }
     }
 
@@ -223,6 +234,7 @@ impl Run<'_> {
             record.failures.iter().for_each(|failure| console.failure(failure));
             return Ok((record, false));
         }
+        self.warn_of_dropped_input(&name, &task.unit, console);
         self.folder.forget_record(&name);
         let started = Instant::now();
         let record = Record {

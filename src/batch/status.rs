@@ -123,7 +123,9 @@ impl Status {
 impl Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { done, waiting, failed, fits, seconds, fits_per_second, .. } = self;
-        self.methods.iter().try_for_each(|method| write!(f, "{method}: "))?;
+        if !self.methods.is_empty() {
+            write!(f, "{}: ", Vec::from_iter(self.methods.iter().cloned()).join(" and "))?;
+        }
         write!(f, "{done} units done, {waiting} waiting, {failed} failed")?;
         if *fits > 0 {
             let share = 100.0 * self.flagged_share;

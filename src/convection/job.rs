@@ -113,12 +113,21 @@ impl Method for Job {
         if beyond > 0 {
             work.warn(format_args!("{beyond} vectors equatorward of 30 degrees were left out"));
         }
+        let sparse =
+            snapshots.iter().filter(|snapshot| (1..self.settings.min_vectors).contains(&snapshot.drifts.len())).count();
+        if 2 * sparse > snapshots.len() {
+            work.warn(format_args!("{sparse} of {} maps have under min_vectors ({}); a table's rows make one map only if they share a `time`", snapshots.len(), self.settings.min_vectors));
+        }
         let (pattern, bare) = (
             self.pattern.as_ref().map(|pattern| &pattern.1),
             snapshots.iter().filter(|snapshot| snapshot.fit.is_none()).count(),
         );
         if pattern.is_some_and(|pattern| !pattern.covers(north)) {
             work.warn("the background table has no rows for this hemisphere (mlat is negative in the south), so there is no background");
+        } else if pattern
+            .is_some_and(|pattern| snapshots.iter().any(|snapshot| pattern.is_far_from(north, snapshot.time_utc_s)))
+        {
+            work.warn("the background table's times are over a day from the data's; its nearest pattern is used");
         } else if self.expects_records && self.settings.background != Background::None && bare > 0 {
             work.warn(format_args!(
                 "{bare} of {} maps have no SuperDARN map record, and so no background",

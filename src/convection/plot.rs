@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::earth::time;
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result, ensure, require};
 use crate::formats::netcdf::Netcdf;
 use crate::plot::{
     Axes, Axis, BLUE, ColourMap, GREY, INK, ORANGE, Panel, Picture, Point, Scale, Selection, TimeAxis, extent, in_file,
@@ -134,6 +134,8 @@ fn draw_hemisphere(files: &[&(&PathBuf, Netcdf)], selection: &Selection) -> Resu
     let merit = |map: &[f64; 5]| selection.time_utc_s.map_or(map[1], |wanted_s| -(map[0] - wanted_s).abs());
     let &(index, row, [time_s, vectors, drop_kv, ..]) =
         series.iter().max_by(|a, b| merit(&a.2).total_cmp(&merit(&b.2))).ok_or_else(|| Error::input("no maps"))?;
+    let near = selection.time_utc_s.is_none_or(|wanted_s| (time_s - wanted_s).abs() <= 3600.0);
+    require!(near, "no map is within an hour of --time; the nearest is at {}", time::iso(time_s));
     let (path, file) = files[index];
     let read = || {
         let (latitudes_deg, hours) = (file.values("mlat")?, file.values("mlt")?);

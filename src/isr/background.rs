@@ -1,5 +1,6 @@
 //! The background ionosphere: a table by altitude and time, and the built-in model.
 
+use crate::earth::time::DAY_S;
 use crate::error::{Error, Result, ensure};
 use crate::formats::table::Kind::{Number, Time};
 use crate::formats::table::Schema;
@@ -95,6 +96,26 @@ impl Table {
             rows.chunk_by(|a, b| a.0 == b.0).map(|rows| (rows[0].0, rows.iter().map(|row| (row.1, row.2)).unzip()));
         let (times_s, profiles) = profiles.unzip();
         Ok(Self { times_s, profiles })
+    }
+
+    /// What to tell the user if gates or times lie so far beyond the table that its last values are a poor guess.
+    pub(super) fn shortfall(&self, altitudes_km: impl Iterator<Item = f64>, times_s: &[f64]) -> Option<String> {
+        let ends = self.profiles.iter().filter_map(|profile| profile.0.first().zip(profile.0.last()));
+        let (low_km, high_km) =
+            ends.fold((0.0, f64::INFINITY), |(low, high), ends| (ends.0.max(low), ends.1.min(high)));
+        let mut beyond = altitudes_km.filter(|&km| km < 0.9 * low_km || km > 1.1 * high_km);
+        let (first_s, last_s) = (self.times_s[0], self.times_s[self.times_s.len() - 1]);
+        let is_far = |time_s: &f64| first_s != 0.0 && (time_s - time_s.clamp(first_s, last_s)).abs() > DAY_S;
+        let held = "its nearest values are used, which may bias the fits";
+        match beyond.next() {
+            Some(km) => Some(format!(
+                "the background table spans {low_km} to {high_km} km, but a gate is at {km:.0} km; {held}"
+            )),
+            None => times_s
+                .iter()
+                .any(is_far)
+                .then(|| format!("the background table's times are over a day from the data's; {held}")),
+        }
     }
 
     pub(super) fn varies_in_time(&self) -> bool {

@@ -48,6 +48,11 @@ impl Job {
     ) -> Result<()> {
         let table = self.background.as_ref().map(|background| &background.1);
         engine::run(pieces, table, &self.settings, work.backend, &mut |parameters| {
+            if let Some(shortfall) = table.and_then(|table| {
+                table.shortfall(parameters.altitude_km.iter().map(|&km| f64::from(km)), &parameters.time_utc_s)
+            }) {
+                work.warn(shortfall);
+            }
             let count = |wanted: Status| parameters.status.iter().filter(|&&status| status == wanted).count();
             let measured = parameters.status.len() - count(Status::NoData);
             work.count_fits(measured, measured - count(Status::Good));

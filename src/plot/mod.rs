@@ -153,6 +153,8 @@ impl TimeAxis {
         let Self { span_utc_s: (start_s, end_s), midnight_s, unit_s } = *self;
         let pattern = if unit_s == 1.0 {
             "%H:%M:%S"
+        } else if end_s - start_s > 300.0 * DAY_S {
+            "%Y-%m-%d"
         } else if unit_s == DAY_S {
             "%m-%d"
         } else {

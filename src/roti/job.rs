@@ -109,6 +109,12 @@ impl Job {
         if settings.convexity(step_s) > 0.87 {
             cautions.push(format!("at {step_s} s a sample, sigma_tecu and mu give q = {:.2}; above 0.87 the MAP estimate may not be unique", settings.convexity(step_s)));
         }
+        if rows.iter().flatten().all(|row| row.roti.is_nan()) {
+            cautions.push(format!(
+                "there is no ROTI: at {step_s} s a sample, no arc has two or more steps that fill window_s ({})",
+                settings.window_s
+            ));
+        }
         if settings.trend_reach_s / step_s > LONGEST_REACH as f64 {
             cautions.push(format!("trend_reach_s was cut to {LONGEST_REACH} samples"));
         }
@@ -168,6 +174,9 @@ impl Method for Job {
                     }
                 }
             }
+        }
+        if stations.is_empty() && plan.failures.is_empty() {
+            plan.skipped += orbit_files.len();
         }
         _ = self.orbit_files.set(orbit_files);
         stations.sort_by(|a, b| a.0.unwrap_or_default().0.total_cmp(&b.0.unwrap_or_default().0));

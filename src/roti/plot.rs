@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 
 use crate::earth::time;
-use crate::error::{Result, ensure};
+use crate::error::{Result, ensure, require};
 use crate::formats::netcdf::Netcdf;
 use crate::plot::{
     Axis, BLUE, ColourMap, GREY, INK, ORANGE, Panel, Picture, Scale, Selection, TimeAxis, extent, in_file,
@@ -147,16 +147,17 @@ pub(crate) fn draw(paths: &[PathBuf], selection: &Selection) -> Result<Picture> 
         "{}: no arc is as long as the window, so there is no ROTI to draw",
         paths[0].display()
     );
+    require!(
+        selection.time_utc_s.is_none() || !peaks.by_cell.is_empty(),
+        "there is no pierce point within half an hour of --time"
+    );
     let span_s = extent(peaks.by_time[0].keys().flat_map(|&bin| [bin, bin + 1]).map(|bin| bin as f64 * BIN_S), 0.0);
     let scale = Scale {
         map: ColourMap::Sequential,
         limits: (0.0, quantile(peaks.by_row.values().flat_map(BTreeMap::values).copied(), 0.98).max(THRESHOLD)),
     };
-    let subject = if is_network {
-        format!("{} stations", peaks.stations.len())
-    } else {
-        peaks.stations.keys().cloned().collect()
-    };
+    let subject =
+        if is_network { format!("{} stations", peaks.by_row.len()) } else { peaks.stations.keys().cloned().collect() };
     Picture::draw((1300, 900), &format!("{subject}, from {}", time::format(span_s.0, "%Y-%m-%d %H:%M UTC")), |page| {
         let ((top, bottom), times) = (page.split_at(420), TimeAxis::new(span_s));
         let lower = bottom.grid(1, if peaks.by_cell.is_empty() { 1 } else { 2 });

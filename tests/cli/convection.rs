@@ -198,3 +198,20 @@ fn a_table_joins_the_grid_of_its_time() {
     assert_eq!(scratch.results("out").values("n_vectors"), [500.0, 500.0, 200.0]);
     assert!(scratch.results("out").values("rmse").iter().all(|&rmse| rmse < 5.5), "the noise is about 5 mV/m");
 }
+
+#[test]
+fn doubtful_input_is_pointed_out() {
+    let scratch = Scratch::new();
+    let rows: String = (0..20)
+        .map(|i| format!("2024-03-20T00:00:{i:02}Z,70,{i},90,{},50\n", if i == 3 { -9999 } else { 200 }))
+        .collect();
+    scratch.write("track.csv", format!("time,mlat,mlt,azimuth,velocity,velocity_sd\n{rows}"));
+    let old: String = (0..40).map(|i| format!("2001-01-01,{},{},1\n", 50 + 8 * (i / 8), 3 * (i % 8))).collect();
+    scratch.write("old.csv", format!("time,mlat,mlt,potential\n{old}"));
+    scratch
+        .run("convection track.csv -o out --background old.csv")
+        .expect(1, &["line 5: the velocity -9999 is a fill value", "19 of 19 maps", "over a day from the data's"]);
+    scratch.ok("simulate convection --maps 1 --vectors 30 -o in");
+    scratch.run("convection in -o out --background old.csv").expect(0, &["was made from track.csv"]);
+    scratch.run("plot out -o a.png --time 2015-03-01T12:00").expect(2, &["the nearest is at 2024-03-20"]);
+}

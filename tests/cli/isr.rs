@@ -151,3 +151,14 @@ fn a_long_run_comes_in_parts_that_join_up() {
     scratch.ok("isr in -o parts --force");
     assert_eq!(scratch.list("parts"), ["simulated_composition.nc"]);
 }
+
+#[test]
+fn a_background_that_stops_short_is_pointed_out() {
+    let scratch = Scratch::new();
+    scratch.ok("simulate isr --steps 3 --gates 8 --scene composition -o in");
+    scratch.write(
+        "low.csv",
+        "altitude,ne,ti,te,o_fraction,collision_frequency\n90,1e10,200,200,0,1e4\n150,1e11,600,700,0.1,5\n",
+    );
+    scratch.run("isr in -o out --background low.csv").expect(0, &["spans 90 to 150 km, but a gate is at 181 km"]);
+}

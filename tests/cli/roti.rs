@@ -146,6 +146,9 @@ fn a_table_gives_one_result_a_station() {
     scratch.ok("roti tec.csv -o out --elevation-mask 30 --window 120");
     assert_eq!(scratch.list("out"), ["tec-A.nc", "tec-B.nc"]);
     let roti = scratch.results("out/tec-A.nc").values("roti");
+    scratch
+        .write("slow.csv", "time,satellite,tec\n2024-01-10T00:00,7,1\n2024-01-10T00:05,7,2\n2024-01-10T00:10,7,-999\n");
+    scratch.run("roti slow.csv -o slow").expect(1, &["line 4: the TEC -999 is a fill value", "there is no ROTI"]);
     assert!(roti.len() == 30 && roti[3].is_nan() && roti[4..].iter().all(|&roti| roti == 2.0));
 }
 

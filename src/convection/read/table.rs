@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::{Record, Source, flatten};
 use crate::convection::data::Drift;
 use crate::earth::time;
-use crate::error::{Error, Result};
+use crate::error::{Result, ensure};
 use crate::formats::table::Kind::{Number, Time};
 use crate::formats::table::Schema;
 
@@ -32,7 +32,12 @@ pub(super) fn read(bytes: &[u8]) -> Result<Vec<Result<Record>>> {
     for (row, line) in table.lines.iter().enumerate().filter(|(row, _)| !velocity[*row].is_nan()) {
         let field_nt = table.optional("b").map_or(f64::NAN, |column| column[row]);
         let drift = Drift { field_nt, ..Drift::new(mlat[row], mlt[row], azimuth[row], velocity[row], sd[row]) };
-        match if times_s[row].is_nan() { Err(Error::input("a time is missing")) } else { drift.check() } {
+        let checked = || {
+            ensure!(!times_s[row].is_nan(), "a time is missing");
+            ensure!(velocity[row].abs() != 9999.0, "the velocity {} is a fill value; leave it blank", velocity[row]);
+            drift.check()
+        };
+        match checked() {
             Ok(()) => by_time.entry((1e3 * times_s[row]).round() as i64).or_default().push(drift),
             Err(error) => records.push(Err(error.within(format_args!("line {line}")))),
         }

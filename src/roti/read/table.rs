@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Station;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::formats::rinex::Satellite;
 use crate::formats::table::Kind::{Number, Text, Time};
 use crate::formats::table::{Schema, Table};
@@ -15,6 +15,8 @@ pub(in crate::roti) const SCHEMA: Schema = Schema {
     required: &[("time", Time), ("satellite", Text), ("tec", Number)],
     optional: &[("elevation", Number), ("station", Text)],
 };
+
+const FILL_VALUES: [f64; 5] = [999.0, 999.9, 9999.0, 9999.9, 99_999.0];
 
 /// `g7`, `G07` and a bare `7` are all G07. Any other name stays as it is.
 fn satellite(name: &str) -> Option<Satellite> {
@@ -37,15 +39,19 @@ pub(in crate::roti) fn station(table: &Table, name: &str, settings: &Settings) -
         let [time_s, tec_tecu, elevation_deg] =
             ["time", "tec", "elevation"].map(|name| table.optional(name).map_or(f64::NAN, |column| column[row]));
         let (given, known) = (&table.texts("satellite")[row], satellite(&table.texts("satellite")[row]));
-        if time_s.is_nan()
-            || given.is_empty()
-            || given.len() > 32
-            || elevation_deg.abs() > 90.0
-            || tec_tecu.abs() > 1e10
-        {
-            station.note(Error::input(format!(
-                "line {line}: the time or the satellite is missing, or a value is not in degrees or TECU"
-            )));
+        let checked = || {
+            ensure!(!time_s.is_nan(), "the time is missing");
+            ensure!((1..=32).contains(&given.len()), "the satellite is missing, or over 32 characters long");
+            ensure!(
+                elevation_deg.is_nan() || elevation_deg.abs() <= 90.0,
+                "the elevation {elevation_deg} is not in degrees"
+            );
+            ensure!(tec_tecu.is_nan() || tec_tecu.abs() <= 1e10, "the TEC {tec_tecu:e} is not in TECU");
+            ensure!(!FILL_VALUES.contains(&tec_tecu.abs()), "the TEC {tec_tecu} is a fill value; leave it blank");
+            Ok::<(), Error>(())
+        };
+        if let Err(error) = checked() {
+            station.note(error.within(format_args!("line {line}")));
         } else if known.is_none_or(|known| settings.wants(known.system) || !b"GRECJ".contains(&known.system)) {
             let samples =
                 by_satellite.entry(known.map_or_else(|| given.clone(), |known| known.to_string())).or_default();
