@@ -1,5 +1,7 @@
 use std::io::Read;
 
+use rand::{Rng, SeedableRng};
+
 use crate::support::{Scratch, share};
 
 const DATA: &str = "data/convection";
@@ -40,12 +42,12 @@ fn drift(mlat: f64, hour: f64) -> [f64; 2] {
 #[test]
 fn a_known_potential_is_recovered_in_both_hemispheres_on_both_back_ends() {
     let scratch = Scratch::new();
+    let mut random = rand_pcg::Pcg64::seed_from_u64(1);
     let row = |i: u32| {
-        let spread = |step: f64| (f64::from(i) * step).fract();
         let (mlat, hour, azimuth) = (
-            (48.0 + 41.5 * spread(0.8192)) * if i.is_multiple_of(2) { 1.0 } else { -1.0 },
-            24.0 * spread(0.671),
-            360.0 * spread(0.5497),
+            (48.0 + 41.5 * random.random::<f64>()) * if i.is_multiple_of(2) { 1.0 } else { -1.0 },
+            24.0 * random.random::<f64>(),
+            360.0 * random.random::<f64>(),
         );
         let [north, east] = drift(mlat, hour);
         format!(
@@ -83,14 +85,19 @@ fn a_known_potential_is_recovered_in_both_hemispheres_on_both_back_ends() {
                 |point: usize| (ours[point] - level - potential(90.0 - place(point).0.abs(), place(point).1)).abs();
             let rms_kv = mean((0..ours.len()).map(|point| error(point).powi(2)).collect()).sqrt();
             assert!(rms_kv < 0.62, "{name} {flags}: {rms_kv} kV is over 1 % of the drop across the polar cap");
-            // The result's drift has IGRF's field, which is within a quarter of 50,000 nT.
+            let (b_up_mt, [e_north, e_east]) =
+                (-0.05 * mlat[0].signum(), ["e_north", "e_east"].map(|name| results.values(name)));
             let agrees = |point: usize| {
-                [v_north[point], v_east[point]]
-                    .iter()
-                    .zip(drift(place(point).0, place(point).1))
-                    .all(|(a, b)| (a - b).abs() < 30.0 + 0.25 * b.abs())
+                let [north, east] = drift(place(point).0, place(point).1);
+                (e_north[point] - b_up_mt * east).hypot(e_east[point] + b_up_mt * north)
+                    < 1.5 + 0.1 * 0.05 * north.hypot(east)
             };
             assert!(share((0..ours.len()).map(agrees)) > 0.98, "{name} {flags}");
+            // The result's drift has IGRF's field, which falls to half of 50,000 nT near the South Atlantic.
+            for point in (0..ours.len()).filter(|&point| e_north[point].abs().min(e_east[point].abs()) > 0.1) {
+                let fields_mt = [e_north[point] / v_east[point], -e_east[point] / v_north[point]];
+                assert!(fields_mt.iter().all(|mt| (0.4..1.25).contains(&(mt / b_up_mt))), "{name} {flags}");
+            }
             let scale = results.values("background_scale")[0];
             assert!(if flags.contains("half") { (scale - 2.0).abs() < 0.02 } else { scale.is_nan() });
         }

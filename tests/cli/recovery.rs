@@ -116,3 +116,10 @@ fn status_follows_a_run() {
     let last = status(&scratch, "out");
     assert!(last["done"] == 4 && last["fits"] == 36 && last["failures"] == serde_json::json!([]));
 }
+
+#[test]
+fn a_folder_of_format_1_still_opens() {
+    let (scratch, folder) = (Scratch::new(), concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released/format-1"));
+    outcome(scratch.command("status").arg(folder)).expect(0, &["4 units done, 0 waiting, 0 failed"]);
+    outcome(scratch.command("plot -o all.png").arg(folder)).expect(0, &["wrote all.png"]);
+}
