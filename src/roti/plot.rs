@@ -126,7 +126,12 @@ impl Peaks {
             (extent(cells.iter().map(|cell| cell.0.0), 0.05), extent(cells.iter().map(|cell| cell.0.1), 0.05));
         let panel = panel.with_colour_bar("ROTI (TECU/min)", scale)?;
         let axes = panel.axes(title, Axis::new("Longitude (°)", east), Axis::new("Latitude (°)", north))?;
-        cells.iter().for_each(|(place, peak)| axes.dot(*place, scale.colour(*peak), 2.5));
+        // Cells tile the sky of one station; on a map of the world only the dots can be seen.
+        for &((x, y), peak) in &cells {
+            let half = 0.5 * CELL_DEG;
+            axes.cell((x - half, y - half), (x + half, y + half), scale.colour(peak));
+            axes.dot((x, y), scale.colour(peak), 2.0);
+        }
         for &place in self.stations.values() {
             axes.dot(place, INK, 4.5);
             axes.dot(place, ORANGE, 3.0);
