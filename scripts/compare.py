@@ -62,12 +62,10 @@ def compare_convection(data: Path | None, scratch: Path) -> tuple[float, float, 
 
 
 def compare_roti(data: Path | None, scratch: Path) -> tuple[float, float, float]:
-    if data:
-        station = data / "roti/BELE00BRA_R_20240100000_01D_30S_MO.crx.gz"
-        orbits = data / "roti/BRDC00IGS_R_20240100000_01D_MN.rnx.gz"
-    else:
-        folder = simulate("roti", scratch, "--stations", "1", "--hours", "24")
-        station, orbits = folder / "S000_GO.rnx.gz", folder / "SIMULATED_GN.rnx"
+    if not data:
+        raise SystemExit("roti needs --data: pygnss-tec finds no TEC in the simulated files")
+    station = data / "roti/BELE00BRA_R_20240100000_01D_30S_MO.crx.gz"
+    orbits = data / "roti/BRDC00IGS_R_20240100000_01D_MN.rnx.gz"
     # Both are short, so they take turns, and a slow spell of the machine meets both.
     turns = [
         (
@@ -91,13 +89,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="*", help=f"any of {', '.join(COMPARISONS)} (default: all)")
     parser.add_argument(
-        "--data", type=Path, help="real files, laid out as docs/development.md says (default: simulate)"
+        "--data", type=Path, help="real files, laid out as docs/development.md says (default: simulate, without roti)"
     )
     options = parser.parse_args()
     if unknown := set(options.methods) - set(COMPARISONS):
         parser.error(f"no such method: {', '.join(unknown)}")
     print(f"{'method':<12}{'item':<9}{'baseline':<12}{'its ms':>10}{'our ms':>10}{'ratio':>8}{'our MB':>8}")
-    for method in options.methods or COMPARISONS:
+    for method in options.methods or [name for name in COMPARISONS if options.data or name != "roti"]:
         item, baseline, compare = COMPARISONS[method]
         with tempfile.TemporaryDirectory() as scratch:
             baseline_s, our_s, peak_mb = compare(options.data, Path(scratch))
