@@ -139,7 +139,7 @@ pub(super) fn find(inputs: &[PathBuf], output: &Path, plan: &mut Plan) -> Vec<In
 /// Changes whenever a unit's inputs do. It covers each file's name, size, time of change and first and last 32 kB,
 /// which is all of a small file and the checksum of a compressed one.
 pub(super) fn fingerprint(unit: &Unit) -> String {
-    fingerprint_of(unit.files.iter().map(|file| &file.path).chain(&unit.auxiliary))
+    fingerprint_of(unit.paths())
 }
 
 pub(super) fn fingerprint_of<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> String {

@@ -100,6 +100,11 @@ impl Unit {
         folders.into_iter().map(unit).collect()
     }
 
+    /// Every file that its result is made from.
+    fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.files.iter().map(|file| &file.path).chain(&self.auxiliary)
+    }
+
     /// The unit's one input, or the folder of its first.
     fn label(&self) -> String {
         match self.files.as_slice() {

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Instant, SystemTime};
 
-use super::folder::{Record, Roster, RunFolder, STATE_FOLDER, plain_name};
+use super::folder::{Record, Roster, RunFolder, STATE_FOLDER, Stamp, plain_name};
 use super::work::Console;
 use super::{FORMAT_VERSION, Failure, Method, Plan, Unit, Work, inputs};
 use crate::compute::Backend;
@@ -92,7 +92,7 @@ pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> 
     if let Some(Shard { index, count }) = options.shard {
         tasks = tasks.into_iter().skip(index).step_by(count).collect();
     }
-    tasks.iter().try_for_each(|task| run.check_replaceable(&task.name))?;
+    tasks.iter().try_for_each(|task| run.check_replaceable(&task.name, run.folder.stamp(&task.name).as_ref()))?;
 
     let console = Console::new(tasks.len(), options.quiet || options.dry_run);
     plan.failures.iter().for_each(|failure| console.failure(failure));
@@ -113,6 +113,17 @@ fn now_utc_s() -> f64 {
 
 fn nothing_to_do(method: &dyn Method, skipped: u64) -> String {
     format!("nothing to do: found no observations that `{}` can use ({skipped} other files skipped)", method.name())
+}
+
+/// A result is made of one command's inputs, and is never added to.
+fn warn_of_dropped_input(name: &str, old: &Stamp, unit: &Unit, console: &Console) {
+    let names: HashSet<_> = unit.paths().map(|path| path.file_name()).collect();
+    if let Some(dropped) = old.inputs.lines().find(|input| !names.contains(&Path::new(input).file_name())) {
+        console.warn(format_args!(
+            "{name}: the result that this replaces was made from {dropped}, which is not among the inputs now; \
+             to keep it, give all of them together"
+        ));
+    }
 }
 
 /// The first setting that differs, in words. A key that only one side has was added by a later release, or is unset.
@@ -139,8 +150,8 @@ impl Run<'_> {
         first_difference(&config::parse(old).ok()?, &config::parse(&self.settings).ok()?)
     }
 
-    fn check_replaceable(&self, name: &str) -> Result<()> {
-        let Some(stamp) = self.folder.stamp(name).filter(|_| !self.options.force) else { return Ok(()) };
+    fn check_replaceable(&self, name: &str, stamp: Option<&Stamp>) -> Result<()> {
+        let Some(stamp) = stamp.filter(|_| !self.options.force) else { return Ok(()) };
         let path = self.folder.0.join(RunFolder::result_name(name, 1));
         let advice = "pass --force to replace it, or choose another folder";
         require!(stamp.format_version <= FORMAT_VERSION, "{} was made by a later release; {advice}", path.display());
@@ -150,17 +161,6 @@ impl Run<'_> {
                 path.display()
             ))),
             None => Ok(()),
-        }
-    }
-
-    /// A result is made of one command's inputs, and is never added to.
-    fn warn_of_dropped_input(&self, name: &str, unit: &Unit, console: &Console) {
-        let paths = unit.files.iter().map(|file| &file.path).chain(&unit.auxiliary);
-        let (names, stamp): (HashSet<_>, _) = (paths.map(|path| path.file_name()).collect(), self.folder.stamp(name));
-        if let Some(old) =
-            stamp.unwrap_or_default().inputs.lines().find(|old| !names.contains(&Path::new(old).file_name()))
-        {
-            console.warn(format_args!("{name}: the result that this replaces was made from {old}, which is not among the inputs now; to keep it, give all of them together"));
         }
     }
 
@@ -228,13 +228,14 @@ impl Run<'_> {
                 current => name = current,
             }
         };
-        self.check_replaceable(&name)?;
+        let stamp = self.folder.stamp(&name);
+        self.check_replaceable(&name, stamp.as_ref())?;
         let fingerprint = inputs::fingerprint(&task.unit);
         if let Some(record) = self.up_to_date(&name, &fingerprint) {
             record.failures.iter().for_each(|failure| console.failure(failure));
             return Ok((record, false));
         }
-        self.warn_of_dropped_input(&name, &task.unit, console);
+        warn_of_dropped_input(&name, &stamp.unwrap_or_default(), &task.unit, console);
         self.folder.forget_record(&name);
         let started = Instant::now();
         let record = Record {

@@ -145,8 +145,7 @@ impl Work<'_> {
     /// Stamps a result and writes it as the unit's next part.
     pub fn write(&self, mut dataset: Dataset) -> Result<()> {
         let mut record = self.record();
-        let paths = self.unit.files.iter().map(|file| &file.path).chain(&self.unit.auxiliary);
-        let inputs: Vec<_> = paths.map(|path| path.to_string_lossy()).collect();
+        let inputs: Vec<_> = self.unit.paths().map(|path| path.to_string_lossy()).collect();
         dataset
             .global_text("Conventions", "CF-1.11")
             .global_text("source", concat!("Heaviside ", env!("CARGO_PKG_VERSION")))

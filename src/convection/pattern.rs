@@ -3,10 +3,9 @@
 use std::f64::consts::TAU;
 
 use super::geometry::{Electric, METRES_PER_DEGREE, Place};
-use crate::earth::time::DAY_S;
 use crate::error::{Result, ensure};
 use crate::formats::table::Kind::{Number, Time};
-use crate::formats::table::Schema;
+use crate::formats::table::{Schema, is_far_beyond};
 use crate::solve::interpolate::bracket;
 
 const SCHEMA: Schema = Schema {
@@ -90,11 +89,7 @@ impl Grid {
 impl Pattern {
     /// Whether the table has times, and they are all over a day before or after this one.
     pub(super) fn is_far_from(&self, north: bool, time_s: f64) -> bool {
-        let times_s = &self.0[usize::from(north)].0;
-        times_s
-            .first()
-            .zip(times_s.last())
-            .is_some_and(|(&first_s, &last_s)| first_s != 0.0 && (time_s - time_s.clamp(first_s, last_s)).abs() > DAY_S)
+        is_far_beyond(&self.0[usize::from(north)].0, time_s)
     }
 
     pub fn read(bytes: &[u8]) -> Result<Self> {

@@ -1,9 +1,8 @@
 //! The background ionosphere: a table by altitude and time, and the built-in model.
 
-use crate::earth::time::DAY_S;
 use crate::error::{Error, Result, ensure};
 use crate::formats::table::Kind::{Number, Time};
-use crate::formats::table::Schema;
+use crate::formats::table::{Schema, is_far_beyond};
 use crate::solve::interpolate::bracket;
 
 /// Ne (m^-3), Ti (K), Te (K), O+ fraction, H+ fraction and collision frequency (Hz).
@@ -104,8 +103,6 @@ impl Table {
         let (low_km, high_km) =
             ends.fold((0.0, f64::INFINITY), |(low, high), ends| (ends.0.max(low), ends.1.min(high)));
         let mut beyond = altitudes_km.filter(|&km| km < 0.9 * low_km || km > 1.1 * high_km);
-        let (first_s, last_s) = (self.times_s[0], self.times_s[self.times_s.len() - 1]);
-        let is_far = |time_s: &f64| first_s != 0.0 && (time_s - time_s.clamp(first_s, last_s)).abs() > DAY_S;
         let held = "its nearest values are used, which may bias the fits";
         match beyond.next() {
             Some(km) => Some(format!(
@@ -113,7 +110,7 @@ impl Table {
             )),
             None => times_s
                 .iter()
-                .any(is_far)
+                .any(|&time_s| is_far_beyond(&self.times_s, time_s))
                 .then(|| format!("the background table's times are over a day from the data's; {held}")),
         }
     }
