@@ -1,5 +1,6 @@
 //! The run folder: results under their final names, and in `.heaviside/` the records that say what is done.
 
+use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -19,6 +20,8 @@ pub(super) const STATE_FOLDER: &str = ".heaviside";
 pub(super) struct Record {
     pub format_version: i32,
     pub method: String,
+    /// How many of the method's corrections its results have.
+    pub revision: usize,
     pub fingerprint: String,
     pub settings: String,
     /// False if an error stopped the unit, which is then tried again.
@@ -30,6 +33,8 @@ pub(super) struct Record {
     pub flagged: u64,
     pub skipped: u64,
     pub duplicates: u64,
+    /// Counts of input that was read and gave nothing, by the words that follow the count in a report.
+    pub unused: BTreeMap<String, u64>,
     pub started_utc_s: f64,
     pub seconds: f64,
 }

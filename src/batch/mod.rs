@@ -33,6 +33,18 @@ pub(crate) trait Method: Sync {
     /// Every setting that affects a result, as TOML.
     fn settings(&self) -> String;
 
+    /// For each key that chooses how a result is made and is newer than the first release: the value that results
+    /// without it were made with, as TOML.
+    fn former_settings(&self) -> &'static str {
+        ""
+    }
+
+    /// What has been corrected in results since the first release, the oldest first. A record holds their count, so
+    /// entries are only ever appended.
+    fn corrections(&self) -> &'static [&'static str] {
+        &[]
+    }
+
     /// Sorts files into units. They run in that order, which must depend on the files alone: each shard plans anew.
     fn plan(&self, files: Vec<InputFile>, plan: &mut Plan);
 

@@ -2,7 +2,7 @@
 //!
 //! Memory is bounded by the thread count. A thread with no unit left helps the others through rayon's work stealing.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -39,6 +39,8 @@ pub(crate) struct Options {
     pub shard: Option<Shard>,
     pub dry_run: bool,
     pub force: bool,
+    /// Redo results that have been corrected since they were made.
+    pub update: bool,
     pub quiet: bool,
 }
 
@@ -81,7 +83,7 @@ pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> 
     let files = inputs::find(&options.inputs, &options.output, &mut plan);
     method.plan(files, &mut plan);
     let mut tasks = run.name_units(std::mem::take(&mut plan.units));
-    require!(!tasks.is_empty() || !plan.failures.is_empty(), "{}", nothing_to_do(method, plan.skipped as u64));
+    require!(!tasks.is_empty() || !plan.failures.is_empty(), "{}", nothing_to_do(method, plan.skipped as u64, &[]));
     let roster = Roster {
         format_version: FORMAT_VERSION,
         started_utc_s: now_utc_s(),
@@ -104,6 +106,7 @@ pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> 
     run.folder.save_roster(&format!("{} {:?}", method.name(), absolute.collect::<Vec<_>>()), &roster)?;
     let outcomes = run.work_through(&tasks, &console);
     console.close();
+    run.warn_of_corrections(&outcomes, &console);
     run.summarise(&outcomes, tasks.len(), &plan, started.elapsed().as_secs_f64())
 }
 
@@ -111,8 +114,10 @@ fn now_utc_s() -> f64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64()
 }
 
-fn nothing_to_do(method: &dyn Method, skipped: u64) -> String {
-    format!("nothing to do: found no observations that `{}` can use ({skipped} other files skipped)", method.name())
+fn nothing_to_do(method: &dyn Method, skipped: u64, unused: &[String]) -> String {
+    let skipped = (skipped > 0 || unused.is_empty()).then(|| format!("{skipped} other files skipped"));
+    let seen: Vec<String> = unused.iter().cloned().chain(skipped).collect();
+    format!("nothing to do: found no observations that `{}` can use ({})", method.name(), seen.join("; "))
 }
 
 /// A result is made of one command's inputs, and is never added to.
@@ -126,12 +131,19 @@ fn warn_of_dropped_input(name: &str, old: &Stamp, unit: &Unit, console: &Console
     }
 }
 
-/// The first setting that differs, in words. A key that only one side has was added by a later release, or is unset.
+/// The first setting that differs, in words. A key that only one side has is unset, or was added by a later release.
 fn first_difference(old: &toml::Table, new: &toml::Table) -> Option<String> {
     old.iter().find_map(|(key, was)| match (was, new.get(key)?) {
         (toml::Value::Table(was), toml::Value::Table(is)) => Some(format!("{key}.{}", first_difference(was, is)?)),
         (was, is) => (was != is).then(|| format!("{key} was {was} and is now {is}")),
     })
+}
+
+/// `former` stands in for the keys that `old` lacks. A file that is no result has no settings at all.
+fn settings_difference(old: &str, new: &str, former: &str) -> Option<String> {
+    let (mut was, old) = (config::parse(former).ok()?, config::parse(old).ok().filter(|old| !old.is_empty())?);
+    was.extend(old);
+    first_difference(&was, &config::parse(new).ok()?)
 }
 
 impl Run<'_> {
@@ -147,7 +159,30 @@ impl Run<'_> {
     }
 
     fn settings_difference(&self, old: &str) -> Option<String> {
-        first_difference(&config::parse(old).ok()?, &config::parse(&self.settings).ok()?)
+        settings_difference(old, &self.settings, self.method.former_settings())
+    }
+
+    /// The corrections that a record's results lack.
+    fn missed_corrections(&self, record: &Record) -> &'static [&'static str] {
+        self.method.corrections().get(record.revision..).filter(|_| !record.results.is_empty()).unwrap_or_default()
+    }
+
+    fn is_current(&self, record: &Record, fingerprint: &str) -> bool {
+        let is_corrected = !self.options.update || record.revision >= self.method.corrections().len();
+        record.fingerprint == fingerprint && self.settings_difference(&record.settings).is_none() && is_corrected
+    }
+
+    fn warn_of_corrections(&self, outcomes: &[(Record, bool)], console: &Console) {
+        let missed =
+            || outcomes.iter().map(|outcome| self.missed_corrections(&outcome.0)).filter(|missed| !missed.is_empty());
+        if let Some(most) = missed().max_by_key(|missed| missed.len()) {
+            console.warn(format_args!(
+                "{} units keep results of an earlier release, which have since been corrected: {}. \
+                 To redo them, add --update to this command (or --force, to redo every unit)",
+                missed().count(),
+                most.join("; ")
+            ));
+        }
     }
 
     fn check_replaceable(&self, name: &str, stamp: Option<&Stamp>) -> Result<()> {
@@ -167,16 +202,14 @@ impl Run<'_> {
     /// The record of a unit that needs no more work.
     fn up_to_date(&self, name: &str, fingerprint: &str) -> Option<Record> {
         self.folder.record(name).filter(|record| {
-            let same = record.fingerprint == fingerprint && self.settings_difference(&record.settings).is_none();
+            let same = self.is_current(record, fingerprint);
             let settled = !record.results.is_empty() || record.failures.is_empty();
             !self.options.force && record.finished && settled && same && self.folder.holds(record)
         })
     }
 
     fn is_outdated(&self, Task { unit, name, .. }: &Task) -> bool {
-        self.folder.record(name).is_some_and(|record| {
-            record.fingerprint != inputs::fingerprint(unit) || self.settings_difference(&record.settings).is_some()
-        })
+        self.folder.record(name).is_some_and(|record| !self.is_current(&record, &inputs::fingerprint(unit)))
     }
 
     fn describe(&self, tasks: &[Task], plan: &Plan) -> Summary {
@@ -241,6 +274,7 @@ impl Run<'_> {
         let record = Record {
             format_version: FORMAT_VERSION,
             method: self.method.name().into(),
+            revision: self.method.corrections().len(),
             fingerprint,
             settings: self.settings.clone(),
             started_utc_s: now_utc_s(),
@@ -281,10 +315,13 @@ impl Run<'_> {
         results.sort();
         let failures = plan.failures.len() + records().map(|record| record.failures.len()).sum::<usize>();
         let skipped = plan.skipped as u64 + records().map(|record| record.skipped).sum::<u64>();
+        let mut unused = BTreeMap::<&str, u64>::new();
+        records().flat_map(|record| &record.unused).for_each(|(what, count)| *unused.entry(what).or_default() += count);
+        let unused: Vec<String> = unused.iter().map(|(what, count)| format!("{count} {what}")).collect();
         require!(
             !results.is_empty() || failures > 0 || self.options.shard.is_some(),
             "{}",
-            nothing_to_do(self.method, skipped)
+            nothing_to_do(self.method, skipped, &unused)
         );
 
         let (done, fits) = (new(|record| u64::from(!record.results.is_empty())), new(|record| record.fits));
@@ -311,6 +348,17 @@ impl Run<'_> {
             ((units - outcomes.len()) as u64, "units not started; the same command will do them"),
         ];
         report.extend(remarks.iter().filter(|remark| remark.0 > 0).map(|(count, what)| format!("  {count} {what}")));
+        report.extend(unused.iter().map(|remark| format!("  {remark}")));
         Ok(Summary { results, failures, fits, report })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_newer_setting_differs_only_if_it_departs_from_what_was_done_before() {
+        let differs = |new| super::settings_difference("layers = 4", new, "aid = 'none'");
+        assert_eq!(differs("layers = 4\naid = 'none'\ntopside = 'guarded'"), None);
+        assert_eq!(differs("layers = 4\naid = 'ionex'").unwrap(), "aid was \"none\" and is now \"ionex\"");
     }
 }

@@ -111,6 +111,11 @@ impl Work<'_> {
         self.record().duplicates += duplicates as u64;
     }
 
+    /// Counts a sound input that gave nothing. `what` follows the count in a report.
+    pub fn count_unused(&self, what: &str) {
+        *self.record().unused.entry(what.into()).or_default() += 1;
+    }
+
     /// Hands `read` the file, or each member if it is an archive, with its own name and the label for messages.
     /// `read` returns whether the content is this method's business. Its errors and panics fail that member alone.
     pub fn read_members(
@@ -152,6 +157,7 @@ impl Work<'_> {
             .global_text("heaviside_version", env!("CARGO_PKG_VERSION"))
             .global_number("heaviside_format", FORMAT_VERSION)
             .global_text("method", &record.method)
+            .global_number("heaviside_revision", record.revision as i32)
             .global_text("backend", &self.backend.to_string())
             .global_text("inputs", &inputs.join("\n"))
             .global_text("input_fingerprint", &record.fingerprint)

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::methods::Hardware;
+use super::methods::{Hardware, shipped_settings};
 use super::{Complete, plot, say};
 use crate::batch::{self, Method, Options, write_atomically};
 use crate::compute::Backend;
@@ -53,11 +53,17 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
     let demo = Demo { folder: &args.output, backend: args.hardware.start()? };
     say(format_args!("Errors against the simulated truth, on {}:", demo.backend));
     demo.show(
-        &occultation::Settings::default(),
-        |folder| occultation::simulate::Scenario::default().write(folder),
+        &shipped_settings::<occultation::Settings>("recommended", "occultation")?,
+        |folder| {
+            occultation::simulate::Scenario {
+                ionosphere: occultation::simulate::Ionosphere::Anomaly,
+                ..Default::default()
+            }
+            .write(folder)
+        },
         |truths, results| occultation::simulate::score(truths, results),
     )?;
-    let mut aurora: isr::Settings = super::methods::shipped_settings("isr-aurora", "isr")?;
+    let mut aurora: isr::Settings = shipped_settings("isr-aurora", "isr")?;
     aurora.method = isr::Estimator::Joint;
     demo.show(
         &isr::job::Job::new(aurora, None, None)?,

@@ -13,8 +13,14 @@ use crate::formats::config::{self, keyword_enum, shipped};
 use crate::{convection, isr, occultation, roti};
 
 /// The files of `configs/`, which `--config` also knows by name.
-pub(super) const CONFIGS: &[(&str, &str)] =
-    shipped!("occultation-paper", "occultation-cosmic2", "occultation-metop-sg", "isr-aurora", "isr-composition");
+pub(super) const CONFIGS: &[(&str, &str)] = shipped!(
+    "recommended",
+    "occultation-paper",
+    "occultation-cosmic2",
+    "occultation-metop-sg",
+    "isr-aurora",
+    "isr-composition"
+);
 
 const METHODS: [&str; 4] = ["occultation", "isr", "convection", "roti"];
 
@@ -31,6 +37,10 @@ pub(super) enum MethodCommand {
         /// Highest impact height to use; 600 is Metop-SG's geometry [default: 1000, and 10 under the orbit]
         #[arg(long, value_name = "KM")]
         max_height: Option<f64>,
+        /// Correct for horizontal gradients: none, profiles (the unit's own), or ionex (those, and IONEX maps among
+        /// the inputs) [default: none]
+        #[arg(long)]
+        aid: Option<occultation::Aid>,
         #[command(flatten)]
         common: Common,
     },
@@ -142,6 +152,9 @@ pub(super) struct Common {
     /// Do every unit again, and replace results made with other settings
     #[arg(long)]
     force: bool,
+    /// Do again the units whose results were made by an earlier release and have since been corrected
+    #[arg(long)]
+    update: bool,
     /// Show no progress
     #[arg(short, long)]
     quiet: bool,
@@ -201,11 +214,12 @@ fn override_with<T>(setting: &mut T, flag: Option<T>) {
 impl MethodCommand {
     pub fn resolve(self) -> Result<Job> {
         let (method, common): (Box<dyn Method>, Common) = match self {
-            Self::Occultation { layers, min_height, max_height, mut common } => {
+            Self::Occultation { layers, min_height, max_height, aid, mut common } => {
                 let mut settings: occultation::Settings = common.settings("occultation")?;
                 override_with(&mut settings.layers, layers);
                 override_with(&mut settings.min_height_km, min_height);
                 override_with(&mut settings.max_height_km, max_height);
+                override_with(&mut settings.aid, aid);
                 settings.check()?;
                 (Box::new(settings), common)
             }
@@ -239,8 +253,8 @@ impl MethodCommand {
                 (Box::new(roti::job::Job::new(settings)?), common)
             }
         };
-        let Common { inputs, output, shard, dry_run, force, quiet, hardware, .. } = common;
-        Ok(Job { method, hardware, options: Options { inputs, output, shard, dry_run, force, quiet } })
+        let Common { inputs, output, shard, dry_run, force, update, quiet, hardware, .. } = common;
+        Ok(Job { method, hardware, options: Options { inputs, output, shard, dry_run, force, update, quiet } })
     }
 }
 

@@ -28,6 +28,9 @@ pub(super) enum Command {
         /// ionprf, podtc2, ionphs or csv
         #[arg(long, default_value_t = occultation::Scenario::default().format)]
         format: occultation::Format,
+        /// spherical, or anomaly: the equatorial anomaly and weather, which vary along each ray
+        #[arg(long, default_value_t = occultation::Scenario::default().ionosphere)]
+        ionosphere: occultation::Ionosphere,
         /// Occultations a day
         #[arg(long, default_value_t = occultation::Scenario::default().per_day)]
         count: usize,
@@ -101,8 +104,9 @@ pub(super) enum Command {
 
 pub(super) fn run(command: Command) -> Result<()> {
     let (made, common) = match command {
-        Command::Occultation { format, count, days, orbit_height, noise, common } => {
+        Command::Occultation { format, ionosphere, count, days, orbit_height, noise, common } => {
             let scenario = occultation::Scenario {
+                ionosphere,
                 format,
                 per_day: count,
                 days,

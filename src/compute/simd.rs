@@ -111,12 +111,26 @@ pub(crate) fn ln_1p<S: Simd>(simd: S, y: S::f32s) -> S::f32s {
     twos.mul_add(std::f32::consts::LN_2, s * series)
 }
 
+/// The angle of the point (x, y) in degrees, to 0.001.
+#[inline(always)]
+pub(crate) fn atan2_deg<S: Simd>(simd: S, y: S::f32s, x: S::f32s) -> S::f32s {
+    // Within an octant, about its middle: atan(t) = pi/8 + atan((t - k) / (1 + k t)) with k = tan(pi/8).
+    const K: f32 = std::f32::consts::SQRT_2 - 1.0;
+    let (small, large) = (x.abs().min(y.abs()), x.abs().max(y.abs()).max(1e-20));
+    let s = large.mul_add(-K, small) / small.mul_add(K, large);
+    let series = polynomial(simd, s * s, [1.0 / 9.0, -1.0 / 7.0, 0.2, -1.0 / 3.0, 1.0]);
+    let octant = (s * series).mul_add(1.0_f32.to_degrees(), 22.5);
+    let quadrant = y.abs().simd_gt(x.abs()).select(-octant + 90.0, octant);
+    let half = x.simd_lt(0.0).select(-quadrant + 180.0, quadrant).max(0.0).min(180.0);
+    y.simd_lt(0.0).select(-half, half)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn exp_and_ln_hold_their_accuracy_on_every_instruction_set() {
+    fn exp_ln_and_atan_hold_their_accuracy_on_every_instruction_set() {
         for (name, level) in levels() {
             for i in 0..4000 {
                 let x = -39.9 + i as f32 * 0.0291;
@@ -124,6 +138,10 @@ mod tests {
                 let (e, l) = fearless_simd::dispatch!(level, simd => (exp(simd, splat(simd, x))[0], ln_1p(simd, splat(simd, y))[0]));
                 assert!((f64::from(e) / f64::from(x).exp() - 1.0).abs() < 3e-7, "{name}: exp({x})");
                 assert!((f64::from(l) / f64::from(y).ln_1p() - 1.0).abs() < 3e-7, "{name}: ln_1p({y})");
+                let (sin, cos) = (4.5 * x.clamp(-39.9, 39.9)).to_radians().sin_cos();
+                let angle =
+                    fearless_simd::dispatch!(level, simd => atan2_deg(simd, splat(simd, sin), splat(simd, cos))[0]);
+                assert!((angle - sin.atan2(cos).to_degrees()).abs() < 1e-3, "{name}: atan2({sin}, {cos})");
             }
         }
     }

@@ -35,6 +35,19 @@ pub(crate) fn local_axes(latitude_deg: f64, longitude_deg: f64) -> [Vector; 3] {
     ]
 }
 
+/// The direction of a vector at a place, clockwise from north.
+pub(crate) fn azimuth_deg((latitude_deg, longitude_deg): (f64, f64), vector: Vector) -> f64 {
+    let [east, north, _] = local_axes(latitude_deg, longitude_deg);
+    dot(vector, east).atan2(dot(vector, north)).to_degrees()
+}
+
+/// The Earth-fixed position of a geodetic one.
+pub(crate) fn position_km(latitude_deg: f64, longitude_deg: f64, height_km: f64) -> Vector {
+    let up = local_axes(latitude_deg, longitude_deg)[2];
+    let normal_km = EQUATOR_RADIUS_KM / (1.0 - ECCENTRICITY_SQUARED * up[2] * up[2]).sqrt();
+    combine(normal_km + height_km, up, -ECCENTRICITY_SQUARED * normal_km, [0.0, 0.0, up[2]])
+}
+
 /// Geodetic latitude and longitude, degrees, of an Earth-fixed position.
 pub(crate) fn latitude_longitude_deg(position_km: Vector) -> (f64, f64) {
     let [x, y, z] = position_km;
@@ -56,7 +69,7 @@ pub(crate) fn surface_radius_km(position: Vector) -> f64 {
 
 /// An angle brought into -180..180 degrees.
 pub(crate) fn wrap_deg(angle_deg: f64) -> f64 {
-    (angle_deg + 180.0).rem_euclid(360.0) - 180.0
+    if angle_deg.abs() < 180.0 { angle_deg } else { (angle_deg + 180.0).rem_euclid(360.0) - 180.0 }
 }
 
 #[cfg(test)]

@@ -5,7 +5,8 @@
 
 use std::sync::LazyLock;
 
-use super::time::{DAY_S, days_since_j2000, sidereal_angle_rad};
+use super::sun::subsolar_deg;
+use super::time::year;
 use crate::solve::interpolate::bracket;
 
 const FIELD_DEGREE: usize = 9;
@@ -23,7 +24,7 @@ impl Epochs {
     }
 
     fn at(&self, utc_s: f64) -> Vec<f64> {
-        let (before, after, share) = bracket(&self.0, 1970.0 + utc_s / (365.2425 * DAY_S));
+        let (before, after, share) = bracket(&self.0, year(utc_s));
         self.1[before].iter().zip(&self.1[after]).map(|(a, b)| a + share * (b - a)).collect()
     }
 }
@@ -55,19 +56,6 @@ impl Field {
 pub(crate) fn dipole_strength_t(colatitude_deg: f64, north: bool) -> f64 {
     let polar_t = if north { 58e-6 } else { 68e-6 };
     0.5 * polar_t * (1.0 - 900.0 / 6357.0) * (1.0 + 3.0 * colatitude_deg.to_radians().cos().powi(2)).sqrt()
-}
-
-/// Latitude and longitude under the Sun, to 0.01 degrees (the Astronomical Almanac's short formulae).
-fn subsolar_deg(utc_s: f64) -> (f64, f64) {
-    let days = days_since_j2000(utc_s);
-    let anomaly = (357.528 + 0.985_600_3 * days).to_radians();
-    let (sin, cos) =
-        (280.46 + 0.985_647_4 * days + 1.915 * anomaly.sin() + 0.02 * (2.0 * anomaly).sin()).to_radians().sin_cos();
-    let obliquity = (23.439 - 4e-7 * days).to_radians();
-    (
-        (obliquity.sin() * sin).asin().to_degrees(),
-        ((obliquity.cos() * sin).atan2(cos) - sidereal_angle_rad(utc_s)).to_degrees(),
-    )
 }
 
 /// The magnetic local time of AACGM longitude 0, in hours. Noon is the longitude of the point 700 km over the subsolar

@@ -1,8 +1,11 @@
-//! The Earth: time scales, the ellipsoid, satellite orbits and the magnetic field.
+//! The Earth: time scales, the ellipsoid, satellite orbits, the Sun and the magnetic field.
 
+pub(crate) mod dip;
 pub(crate) mod ellipsoid;
+pub(crate) mod igrf;
 pub(crate) mod magnetic;
 pub(crate) mod orbit;
+pub(crate) mod sun;
 pub(crate) mod time;
 
 /// Mean radius, km.

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use chrono::{DateTime, NaiveDate};
 
 pub(crate) const DAY_S: f64 = 86_400.0;
+pub(crate) const YEAR_S: f64 = 365.2425 * DAY_S;
 
 /// The Modified Julian Date of 1970-01-01.
 pub(crate) const MJD_1970: f64 = 40_587.0;
@@ -53,6 +54,11 @@ pub(crate) fn format(utc_s: f64, pattern: &str) -> String {
 /// ISO 8601, with a fraction only where there is one.
 pub(crate) fn iso(utc_s: f64) -> String {
     format(utc_s, "%Y-%m-%dT%H:%M:%S%.fZ")
+}
+
+/// The year with its fraction, to a day.
+pub(crate) fn year(utc_s: f64) -> f64 {
+    1970.0 + utc_s / YEAR_S
 }
 
 /// Days since 2000-01-01 12:00.

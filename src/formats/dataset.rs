@@ -109,6 +109,21 @@ impl Dataset {
         }
     }
 
+    /// Adds a variable that is stored as 16-bit multiples of `step`.
+    pub fn packed(
+        &mut self,
+        name: &str,
+        dimensions: &[&str],
+        (units, step): (&str, f32),
+        long_name: &str,
+        values: impl IntoIterator<Item = f32>,
+    ) -> &mut Self {
+        let pack = |value: f32| if value.is_nan() { i16::MIN } else { (value / step + 0.5_f32.copysign(value)) as i16 };
+        self.variable(name, dimensions, units, long_name, values.into_iter().map(pack))
+            .numbers("_FillValue", &[i16::MIN])
+            .numbers("scale_factor", &[step])
+    }
+
     /// Adds a dimension and its coordinate variable.
     pub fn coordinate(&mut self, name: &str, units: &str, long_name: &str, values: &[f64]) -> &mut Self {
         self.dimension(name, values.len()).variable(name, &[name], units, long_name, values.iter().copied())

@@ -25,9 +25,12 @@
 //! ```
 
 mod abel;
+mod aid;
 mod cpu;
+mod deviation;
 mod gpu;
 mod job;
+mod maps;
 mod model;
 mod observation;
 mod operator;
@@ -35,23 +38,26 @@ pub(crate) mod plot;
 mod problem;
 mod profile;
 mod read;
+mod repeats;
 mod settings;
 pub(crate) mod simulate;
 mod solve;
 #[cfg(test)]
 mod tests;
+mod track;
 pub(crate) mod trial;
 mod write;
 
 pub use model::Layer;
 pub use observation::{Observable, Occultation};
 pub use profile::Profile;
-pub use settings::{ErrorModel, Loss, Settings, Start};
+pub use settings::{Aid, Deviations, ErrorModel, Loss, Settings, Start, Topside};
 
 use crate::{Backend, Error};
 
 /// Retrieves one profile for each occultation, in order, on the current rayon pool. A fit that fails is a flagged
-/// profile, not an error.
+/// profile, not an error. With an [`Aid`] the occultations serve one another, so pass a whole day at a time; IONEX maps
+/// belong to the command, and [`Aid::Ionex`] acts here as [`Aid::Profiles`].
 ///
 /// # Errors
 /// If the settings are out of range, if an occultation is malformed (the message names it), or if a GPU fails and the
@@ -61,5 +67,6 @@ pub fn retrieve(occultations: &[Occultation], settings: &Settings, backend: &Bac
     let prepare = |occultation: &Occultation| {
         problem::Problem::new(occultation, settings).map_err(|error| error.within(&occultation.id))
     };
-    solve::solve(&occultations.iter().map(prepare).collect::<Result<Vec<_>, _>>()?, settings, backend, &|_| ())
+    let mut problems = occultations.iter().map(prepare).collect::<Result<Vec<_>, _>>()?;
+    solve::solve(&mut problems, settings, &[], backend, &|_| ())
 }

@@ -40,6 +40,8 @@ pub struct Occultation {
     pub latitude_deg: Vec<f64>,
     /// Optional: the tangent point's longitude.
     pub longitude_deg: Vec<f64>,
+    /// Optional: the ray's direction at the tangent point, clockwise from north.
+    pub azimuth_deg: Vec<f64>,
     /// The radius of the sphere that heights count from.
     pub radius_km: f64,
 }
@@ -63,6 +65,7 @@ impl Occultation {
             time_utc_s: Vec::new(),
             latitude_deg: Vec::new(),
             longitude_deg: Vec::new(),
+            azimuth_deg: Vec::new(),
             radius_km: MEAN_RADIUS_KM,
         }
     }

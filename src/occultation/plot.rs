@@ -99,18 +99,29 @@ fn draw_profile(panels: &[Panel], path: &std::path::Path, peak: &Peak) -> Result
         extent(points.map(|point| point.0).chain([0.0]), 0.12)
     };
 
-    let title = format!("NmF2 {:.3} × 10¹² m⁻³ at {:.0} km", peak.nmf2_m3 / 1e12, peak.hmf2_km);
+    let upper: Vec<_> = ne.iter().zip(&ne_sd).map(|(ne, sd)| (ne.0 + ne.0.min(2.0 * sd.0), ne.1)).collect();
+    let deviation =
+        |name: &str| Ok::<_, Error>(file.slab(name, std::slice::from_ref(&row))?.first().copied().unwrap_or(f64::NAN));
+    let (nmf2_sd, hmf2_sd) = (deviation("nmf2_sd")? / 1e12, deviation("hmf2_sd")?);
+    let title =
+        format!("NmF2 ({:.3} ± {nmf2_sd:.3}) × 10¹² m⁻³ at {:.0} ± {hmf2_sd:.0} km", peak.nmf2_m3 / 1e12, peak.hmf2_km);
     let axes = panels[0].axes(
         &title,
-        Axis::new("Electron density (10¹² m⁻³)", in_window([&ne, &abel])),
+        Axis::new("Electron density (10¹² m⁻³)", in_window([&upper, &abel])),
         Axis::new("Altitude (km)", heights_km),
     )?;
     let side = |sign: f64| ne.iter().zip(&ne_sd).map(move |(ne, sd)| ((ne.0 + sign * 2.0 * sd.0).max(0.0), ne.1));
+    for (from_km, to_km) in
+        [(heights_km.0, window_km.0), (window_km.1, heights_km.1)].into_iter().filter(|km| km.0 < km.1)
+    {
+        axes.polygon([(-1e9, from_km), (1e9, from_km), (1e9, to_km), (-1e9, to_km)], GREY, 0.25);
+    }
     axes.polygon(side(-1.0).chain(side(1.0).rev()), BLUE, 0.2);
     axes.line(abel.iter().copied(), ORANGE, 1.5);
-    axes.line(ne.iter().copied(), BLUE, 2.0);
+    axes.line(ne.iter().copied(), BLUE, 0.5);
+    axes.line(ne.iter().copied().filter(|point| (window_km.0..=window_km.1).contains(&point.1)), BLUE, 2.0);
     axes.dot((peak.nmf2_m3 / 1e12, peak.hmf2_km), INK, 3.5);
-    axes.legend(&[("1D-Var, ± 2 sd", BLUE), ("Abel", ORANGE)]);
+    axes.legend(&[("1D-Var, ± 2 sd", BLUE), ("Abel", ORANGE), ("extrapolation", GREY)]);
 
     let bending = Axis::new("L2 − L1 bending angle (µrad)", in_window([&observed, &fitted]));
     let axes = panels[1].axes(

@@ -3,13 +3,15 @@
 use super::model::{PHASE_PER_TEC, TECU};
 use super::observation::{Observable, Occultation, of_sample};
 use super::operator::{ABOVE, HIGHEST_ORBIT_KM, LOWEST_KM, RADII, RATIO, ROWS, URAD_PER_DENSITY_UNIT};
-use super::settings::Settings;
-use crate::earth::ellipsoid::wrap_deg;
+use super::settings::{Aid, Settings};
+use super::track::Track;
 use crate::error::{Result, ensure};
 use crate::solve::interpolate::{bracket, cubic_weights, median};
 
 /// Fewer bins than this, about 30 km, are not fitted.
 const FEWEST_BINS: usize = 10;
+
+const TRUNCATION_KM: f64 = 40.0;
 
 /// Row arrays are padded to a multiple of this, the tallest tile of the CPU kernel.
 pub(super) const ROW_PADDING: usize = 32;
@@ -34,8 +36,13 @@ pub(super) struct Problem {
     pub observations: f64,
     pub samples: usize,
     pub spikes: usize,
-    /// Impact height, time, latitude and longitude of some samples, by height.
-    track: Vec<[f64; 4]>,
+    pub track: Track,
+    /// What has corrected `bending_urad` for gradients.
+    pub aid: Aid,
+    /// From 0 without an aid to 1 for one that is amply sampled and borne out by the data.
+    pub aid_skill: f64,
+    /// By row from 0: the bending that the aid took out; empty without one.
+    pub gradient_urad: Vec<f32>,
 }
 
 /// Mean bending between neighbouring samples, by height.
@@ -56,7 +63,7 @@ impl Problem {
         let mut problem = Self {
             id: occultation.id.clone(),
             whole_link: occultation.observable != Observable::CalibratedTec,
-            track: track(occultation, &order),
+            track: Track::new(occultation, &order),
             ..Self::default()
         };
         order.retain(|&i| {
@@ -93,13 +100,10 @@ impl Problem {
         (self.edge_height_km(self.rows.end), self.edge_height_km(self.rows.start))
     }
 
-    /// Time, latitude and longitude of the tangent point at a height.
-    pub fn place_at(&self, height_km: f64) -> [f64; 3] {
-        let heights: Vec<f64> = self.track.iter().map(|point| point[0]).collect();
-        let (low, high, share) = bracket(&heights, height_km);
-        let (low, high) = (self.track[low], self.track[high]);
-        let between = |k: usize| low[k] + share * (high[k] - low[k]);
-        [between(1), between(2), wrap_deg(low[3] + share * wrap_deg(high[3] - low[3]))]
+    /// Whether the arc ends well under the orbit. The density in between can then be traded against that of all heights
+    /// below.
+    pub fn is_truncated(&self) -> bool {
+        self.orbit_height_km - self.window_km().1 > TRUNCATION_KM
     }
 
     fn bin(&mut self, slopes: &Slopes, settings: &Settings) {
@@ -184,6 +188,7 @@ fn check(occultation: &Occultation) -> Result<()> {
         ("times", &occultation.time_utc_s),
         ("latitudes", &occultation.latitude_deg),
         ("longitudes", &occultation.longitude_deg),
+        ("azimuths", &occultation.azimuth_deg),
     ] {
         ensure!(vector.len() <= 1 || vector.len() == samples, "{} {name} for {samples} impact heights", vector.len());
     }
@@ -206,25 +211,6 @@ fn check(occultation: &Occultation) -> Result<()> {
         "a latitude is beyond 90 degrees"
     );
     Ok(())
-}
-
-/// About forty samples from the bottom to the top; never empty. Each quantity comes from the nearest sample that has it.
-fn track(occultation: &Occultation, order: &[usize]) -> Vec<[f64; 4]> {
-    let Occultation { impact_height_km, time_utc_s, latitude_deg, longitude_deg, .. } = occultation;
-    let known = |values: &[f64], position: usize| {
-        let at =
-            |position: Option<usize>| Some(of_sample(values, *order.get(position?)?)).filter(|value| value.is_finite());
-        let reach = if values.len() > 1 { order.len() } else { 0 };
-        let nearest = (0..reach).find_map(|away| at(Some(position + away)).or_else(|| at(position.checked_sub(away))));
-        nearest.unwrap_or_else(|| of_sample(values, 0))
-    };
-    let last = order.len().saturating_sub(1);
-    let positions = (0..last).step_by(last / 40 + 1).chain([last]);
-    positions
-        .map(|position| {
-            [impact_height_km, time_utc_s, latitude_deg, longitude_deg].map(|values| known(values, position))
-        })
-        .collect()
 }
 
 /// Cubic within `interval`, or linear where the spacing is so uneven that a cubic would magnify noise.

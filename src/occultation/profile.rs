@@ -5,13 +5,16 @@ use super::cpu::{Workspace, fill_gradient};
 use super::model::{Layer, TECU, density_m3};
 use super::operator::DENSITY_UNIT_M3;
 use super::problem::Problem;
-use super::settings::Settings;
+use super::settings::{Aid, Settings};
 use super::solve::UNITS;
+use super::track::Track;
+
 use crate::compute::simd::{MAX_LANES, Simd, SimdFloat, lanes, load, splat, store, vectorised};
 use crate::solve::dense::{Factor, Matrix, dot, gram};
 use crate::solve::marquardt::Search;
 
-/// The retrieval of one occultation. Each `_sd` is one standard deviation from eq. 4; what is unknown is NaN.
+/// The retrieval of one occultation; what is unknown is NaN. Each `_sd` is one standard deviation, as
+/// [`Settings::deviations`] has it, and each `_sd_noise` is its part from eq. 4.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Profile {
@@ -23,22 +26,42 @@ pub struct Profile {
     pub latitude_deg: f64,
     /// The tangent point's longitude then.
     pub longitude_deg: f64,
+    /// The ray's direction there, clockwise from north.
+    pub azimuth_deg: f64,
+    /// The mean solar time there.
+    pub local_time_h: f64,
+    /// The tangent point's latitude, with [`Settings::altitudes_km`] as impact heights.
+    pub tangent_latitude_deg: Vec<f32>,
+    /// Its longitude.
+    pub tangent_longitude_deg: Vec<f32>,
+    /// What corrected this occultation for gradients; less than was asked for where that fell back.
+    pub aid: Aid,
+    /// The share of NmF2 by which gradients are expected to mislead a symmetric retrieval of this occultation, rms.
+    pub asymmetry: f64,
     /// The density at the F2 peak of the summed layers.
     pub nmf2_m3: f64,
     /// Its deviation.
     pub nmf2_sd_m3: f64,
+    /// The part of that from noise.
+    pub nmf2_sd_noise_m3: f64,
     /// The height of that peak.
     pub hmf2_km: f64,
     /// Its deviation.
     pub hmf2_sd_km: f64,
+    /// The part of that from noise.
+    pub hmf2_sd_noise_km: f64,
     /// Vertical TEC up to [`Settings::vtec_top_km`].
     pub vtec_tecu: f64,
     /// Its deviation.
     pub vtec_sd_tecu: f64,
+    /// The part of that from noise.
+    pub vtec_sd_noise_tecu: f64,
     /// Electron density at [`Settings::altitudes_km`].
     pub ne_m3: Vec<f32>,
     /// Its deviation.
     pub ne_sd_m3: Vec<f32>,
+    /// The part of that from noise.
+    pub ne_sd_noise_m3: Vec<f32>,
     /// The Abel inversion at the same altitudes.
     pub ne_abel_m3: Vec<f32>,
     /// The observed bending-angle difference, with the same altitudes as impact heights.
@@ -60,6 +83,11 @@ pub struct Profile {
     pub(super) orbit_height_km: f64,
     pub(super) window_km: (f64, f64),
     pub(super) residual_urad: f64,
+    /// The heights with over 0.8 of the peak's density.
+    pub(super) thickness_km: f64,
+    /// The density at the top of the window, and the part of the vertical TEC that lies outside it.
+    pub(super) top_m3: f64,
+    pub(super) unobserved_tecu: f64,
     pub(super) samples: usize,
     pub(super) spikes: usize,
     pub(super) whole_link: bool,
@@ -76,8 +104,13 @@ impl Profile {
     pub const PEAK_NOT_OBSERVED: u16 = 8;
     /// Flag: too few observations lie in the window to fit.
     pub const TOO_FEW_DATA: u16 = 16;
-    /// Flag: the peak is uncertain, or another maximum far from it is nearly as dense.
+    /// Flag: noise, gradients or a truncated top leave the peak uncertain, or the profile is denser far from it.
     pub const PEAK_UNCERTAIN: u16 = 32;
+
+    /// The plasma frequency at the peak, foF2.
+    pub fn fof2_mhz(&self) -> f64 {
+        8.978_66e-6 * self.nmf2_m3.sqrt()
+    }
 }
 
 /// Heights in f32, padded for the vector kernel.
@@ -150,6 +183,16 @@ impl<'a> Profiler<'a> {
             time_utc_s: f64::NAN,
             latitude_deg: f64::NAN,
             longitude_deg: f64::NAN,
+            azimuth_deg: f64::NAN,
+            local_time_h: f64::NAN,
+            tangent_latitude_deg: unknown.clone(),
+            tangent_longitude_deg: unknown.clone(),
+            aid: problem.aid,
+            asymmetry: f64::NAN,
+            nmf2_sd_noise_m3: f64::NAN,
+            hmf2_sd_noise_km: f64::NAN,
+            vtec_sd_noise_tecu: f64::NAN,
+            ne_sd_noise_m3: unknown.clone(),
             nmf2_m3: f64::NAN,
             nmf2_sd_m3: f64::NAN,
             hmf2_km: f64::NAN,
@@ -170,6 +213,9 @@ impl<'a> Profiler<'a> {
             orbit_height_km: problem.orbit_height_km,
             window_km: (f64::NAN, f64::NAN),
             residual_urad: f64::NAN,
+            thickness_km: f64::NAN,
+            top_m3: f64::NAN,
+            unobserved_tecu: f64::NAN,
             samples: problem.samples,
             spikes: problem.spikes,
             whole_link: problem.whole_link,
@@ -182,8 +228,23 @@ impl<'a> Profiler<'a> {
             vectorised!(simd => self.describe(simd, &mut profile, problem, &search.state(), workspace));
         }
         let height_km = if profile.hmf2_km.is_finite() { profile.hmf2_km } else { 300.0 };
-        [profile.time_utc_s, profile.latitude_deg, profile.longitude_deg] = problem.place_at(height_km);
+        self.locate(&mut profile, &problem.track, height_km);
         profile
+    }
+
+    fn locate(&self, profile: &mut Profile, track: &Track, peak_km: f64) {
+        let peak = track.at(peak_km);
+        (profile.time_utc_s, profile.local_time_h) = (peak.time_utc_s, peak.local_time_h());
+        (profile.latitude_deg, profile.longitude_deg, profile.azimuth_deg) =
+            (peak.latitude_deg, peak.longitude_deg, peak.azimuth_deg);
+        let (bottom_km, top_km) = track.span_km();
+        for (level, &altitude_km) in
+            self.altitudes_km.iter().enumerate().filter(|level| (bottom_km..=top_km).contains(level.1))
+        {
+            let tangent = track.at(altitude_km);
+            profile.tangent_latitude_deg[level] = tangent.latitude_deg as f32;
+            profile.tangent_longitude_deg[level] = tangent.longitude_deg as f32;
+        }
     }
 
     #[inline(always)]
@@ -207,7 +268,7 @@ impl<'a> Profiler<'a> {
         let (density, gradient) = self.output.evaluate(simd, &packed);
         profile.ne_m3 = density.iter().map(|density| density * DENSITY_UNIT_M3 as f32).collect();
         let stride = self.output.heights_km.len();
-        profile.ne_sd_m3.resize(stride, 0.0);
+        profile.ne_sd_noise_m3.resize(stride, 0.0);
         for level in (0..stride).step_by(lanes(simd)) {
             let mut variance = splat(simd, 0.0);
             for (i, row) in root.iter().enumerate() {
@@ -217,9 +278,9 @@ impl<'a> Profiler<'a> {
                 }
                 variance = sum.mul_add(sum, variance);
             }
-            store(simd, variance.sqrt() * DENSITY_UNIT_M3 as f32, &mut profile.ne_sd_m3, level);
+            store(simd, variance.sqrt() * DENSITY_UNIT_M3 as f32, &mut profile.ne_sd_noise_m3, level);
         }
-        profile.ne_sd_m3.truncate(self.output.count);
+        profile.ne_sd_noise_m3.truncate(self.output.count);
 
         let (density, gradient) = self.column.evaluate(simd, &packed);
         let stride = self.column.heights_km.len();
@@ -228,8 +289,19 @@ impl<'a> Profiler<'a> {
             f64::from(sum) * DENSITY_UNIT_M3 * 1e3 / TECU
         };
         profile.vtec_tecu = tec_tecu(&density);
-        profile.vtec_sd_tecu = deviation(&root, &std::array::from_fn(|k| tec_tecu(&gradient[k * stride..])));
+        profile.vtec_sd_noise_tecu = deviation(&root, &std::array::from_fn(|k| tec_tecu(&gradient[k * stride..])));
         self.find_peak(profile, &density, &root);
+        let (bottom_km, top_km) = profile.window_km;
+        let outside =
+            |(value, &km): (&f32, &f32)| if (bottom_km..top_km).contains(&f64::from(km)) { 0.0 } else { *value };
+        profile.unobserved_tecu =
+            tec_tecu(&density.iter().zip(&self.column.heights_km).map(outside).collect::<Vec<_>>());
+        profile.top_m3 = density_m3(&profile.layers, top_km);
+        let per_peak = (DENSITY_UNIT_M3 / profile.nmf2_m3) as f32;
+        let steps = self.column.heights_km.windows(2).zip(&density);
+        profile.thickness_km = f64::from(
+            steps.map(|(km, value)| (km[1] - km[0]) * ((value * per_peak - 0.79) * 50.0).clamp(0.0, 1.0)).sum::<f32>(),
+        );
     }
 
     /// The root of eq. 4's covariance in the kernels' units. Its sums are in f64, since f32 loses the weak directions.
@@ -253,7 +325,13 @@ impl<'a> Profiler<'a> {
     /// Puts the observations, the fit and the Abel inversion on the output altitudes, and judges the fit.
     #[inline(always)]
     fn compare(&self, profile: &mut Profile, problem: &Problem, residual_urad: &[f32]) {
-        let (observed, abel_m3) = (&problem.bending_urad, abel::densities_m3(problem));
+        let (observed, abel_m3) = (
+            &problem.bending_urad,
+            (problem.observed_rows.start..=problem.observed_rows.end)
+                .map(|edge| abel::density_m3(problem, &problem.bending_urad, edge))
+                .collect::<Vec<_>>(),
+        );
+        let measured = |row: usize| observed[row] + problem.gradient_urad.get(row).unwrap_or(&0.0);
         for (level, &altitude_km) in self.altitudes_km.iter().enumerate() {
             let edge = problem.edge_at(altitude_km);
             let between = |position: f64, range: &std::ops::Range<usize>, value: &dyn Fn(usize) -> f32| {
@@ -264,9 +342,9 @@ impl<'a> Profiler<'a> {
             let rows = &problem.observed_rows;
             profile.ne_abel_m3[level] =
                 between(edge, &(rows.start..rows.end + 1), &|edge| abel_m3[edge - rows.start] as f32);
-            profile.bending_observed_urad[level] = between(edge - 0.5, rows, &|row| observed[row]);
+            profile.bending_observed_urad[level] = between(edge - 0.5, rows, &measured);
             profile.bending_fitted_urad[level] =
-                between(edge - 0.5, &problem.rows, &|row| observed[row] + residual_urad[row]);
+                between(edge - 0.5, &problem.rows, &|row| measured(row) + residual_urad[row]);
         }
         let mean_square = |values: &[f32]| -> f64 {
             let weighted = problem.rows.clone().map(|row| (problem.weight[row], values[row]));
@@ -314,14 +392,14 @@ impl<'a> Profiler<'a> {
         const REACH_KM: f64 = 0.5;
         let (below, above) = (gradient(peak_km - REACH_KM), gradient(peak_km + REACH_KM));
         let sharpness = slope(&below) - slope(&above);
-        profile.hmf2_sd_km = deviation(root, &std::array::from_fn(|k| (above[k] - below[k]) / sharpness));
-        profile.nmf2_sd_m3 = deviation(root, &gradient(peak_km));
+        profile.hmf2_sd_noise_km = deviation(root, &std::array::from_fn(|k| (above[k] - below[k]) / sharpness));
+        profile.nmf2_sd_noise_m3 = deviation(root, &gradient(peak_km));
 
         let [lowest_km, highest_km] = self.settings.peak_range_km;
         let rival = |other: usize| {
             (height(other) - peak_km).abs() > 50.0 && height(other) <= top_km && density[other] > density[level]
         };
-        let certain = profile.nmf2_sd_m3 < 0.2 * profile.nmf2_m3 && !candidates().any(rival);
+        let certain = profile.nmf2_sd_noise_m3 < 0.2 * profile.nmf2_m3 && !candidates().any(rival);
         for (holds, flag) in [
             ((lowest_km..=highest_km).contains(&peak_km), Profile::PEAK_OUT_OF_RANGE),
             ((bottom_km + 10.0..=top_km - 10.0).contains(&peak_km), Profile::PEAK_NOT_OBSERVED),

@@ -40,6 +40,42 @@ pub enum Start {
 }
 keyword_enum!(Start { Scan => "scan", Background => "background" });
 
+/// What corrects the observations for horizontal gradients.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Aid {
+    /// Nothing: the ionosphere is taken as spherical, as in the paper.
+    #[default]
+    None,
+    /// A field smoothed from the symmetric retrievals of all the occultations that are solved together.
+    Profiles,
+    /// That field, shaped further by IONEX maps.
+    Ionex,
+}
+keyword_enum!(Aid { None => "none", Profiles => "profiles", Ionex => "ionex" });
+
+/// What the deviations of the profile, its peak and its TEC hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Deviations {
+    /// Noise, horizontal gradients, the layers' misfit and extrapolation.
+    Total,
+    /// Eq. 4 alone, as in the paper.
+    Noise,
+}
+keyword_enum!(Deviations { Total => "total", Noise => "noise" });
+
+/// What the layers may do between the highest observation and the orbit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Topside {
+    /// No layer peaks there, and the topside layer is held near a small share of the peak.
+    Guarded,
+    /// Whatever the background allows, as in the paper.
+    Free,
+}
+keyword_enum!(Topside { Guarded => "guarded", Free => "free" });
+
 /// Settings of the retrieval. The fields are the keys of a settings file.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -77,6 +113,12 @@ pub struct Settings {
     pub altitude_km: [f64; 3],
     /// The height up to which vertical TEC is integrated.
     pub vtec_top_km: f64,
+    /// What corrects for horizontal gradients.
+    pub aid: Aid,
+    /// What the deviations hold.
+    pub deviations: Deviations,
+    /// What the layers may do in heights that were not observed.
+    pub topside: Topside,
 }
 
 impl Default for Settings {
@@ -98,6 +140,9 @@ impl Default for Settings {
             peak_range_km: [200.0, 500.0],
             altitude_km: [60.0, 1000.0, 5.0],
             vtec_top_km: 1000.0,
+            aid: Aid::None,
+            deviations: Deviations::Total,
+            topside: Topside::Guarded,
         }
     }
 }

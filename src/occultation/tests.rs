@@ -199,7 +199,7 @@ fn table_1_is_recovered_from_every_observable() {
         assert_eq!(profile.quality, 0);
         assert!((profile.nmf2_m3 / 2.42e12 - 1.0).abs() < 0.005, "{}", profile.nmf2_m3);
         assert!(
-            (profile.vtec_tecu - true_tecu).abs() < 3.0 * profile.vtec_sd_tecu,
+            (profile.vtec_tecu - true_tecu).abs() < 3.0 * profile.vtec_sd_noise_tecu,
             "{} of {true_tecu}",
             profile.vtec_tecu
         );

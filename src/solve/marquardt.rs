@@ -43,6 +43,16 @@ pub(crate) struct Options {
     pub relative_tolerance: f64,
     /// Take a step whose predicted fall is under the tolerance without evaluating it. For nearly linear problems.
     pub trust_last_step: bool,
+    pub stall: Option<Stall>,
+}
+
+/// A fit that only creeps along a flat valley has converged too: when in a run of `steps` J has fallen by less than
+/// `fall`, or than `share` of itself, times the runs so far. Early plateaus are thus crossed.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stall {
+    pub steps: usize,
+    pub fall: f64,
+    pub share: f64,
 }
 
 impl Options {
@@ -65,6 +75,8 @@ pub(crate) struct Search<const N: usize> {
     damping: f64,
     damping_growth: f64,
     predicted_fall: f64,
+    /// J when the current run of steps began.
+    earlier_cost: f64,
     /// J at the best state; infinite until an evaluation gives a number.
     pub cost: f64,
     /// Steps tried, rejected ones too.
@@ -88,6 +100,7 @@ impl<const N: usize> Search<N> {
             damping: 0.0,
             damping_growth: 2.0,
             predicted_fall: 0.0,
+            earlier_cost: f64::INFINITY,
             cost: f64::INFINITY,
             iterations: 0,
             converged: false,
@@ -142,6 +155,11 @@ impl<const N: usize> Search<N> {
                 self.accept(trial_cost, normal);
             } else {
                 self.damp_more();
+            }
+            if let Some(stall) = options.stall.filter(|stall| self.iterations.is_multiple_of(stall.steps)) {
+                self.converged |= self.earlier_cost - self.cost
+                    < stall.fall.max(stall.share * self.cost) * (self.iterations / stall.steps) as f64;
+                self.earlier_cost = self.cost;
             }
         }
         if self.converged || self.iterations >= options.max_iterations || !self.propose() {
@@ -291,6 +309,7 @@ mod tests {
             tolerance: 1e-4,
             relative_tolerance: 0.0,
             trust_last_step: false,
+            stall: None,
         };
         minimise(&mut searches, &options, &mut Valley).unwrap();
         for (search, expected) in searches.iter().zip([[1.0, 1.0], [0.5, 0.25], [2.0, 4.0]]) {

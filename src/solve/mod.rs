@@ -1,6 +1,7 @@
 //! Numerical solvers that know nothing of the physics.
 
 pub(crate) mod banded;
+pub(crate) mod blur;
 pub(crate) mod dense;
 pub(crate) mod interpolate;
 pub(crate) mod marquardt;

@@ -2,8 +2,6 @@
 //! processor time. `HEAVISIDE_DAMAGE_CASES` sets the number of cases a format.
 #![cfg(target_os = "linux")]
 
-use std::io::Read;
-
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
@@ -65,17 +63,6 @@ fn survives(scratch: &Scratch, format: &str, whole: &[u8], command: &str) {
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }
 
-/// A file's content; inflated if it is one compressed stream.
-fn inflated(scratch: &Scratch, name: &str) -> Vec<u8> {
-    let (packed, mut bytes) = (scratch.read(name), Vec::new());
-    match name.rsplit('.').next() {
-        Some("gz") => flate2::read::MultiGzDecoder::new(packed.as_slice()).read_to_end(&mut bytes).unwrap(),
-        Some("bz2") => bzip2::read::MultiBzDecoder::new(packed.as_slice()).read_to_end(&mut bytes).unwrap(),
-        _ => return packed,
-    };
-    bytes
-}
-
 #[test]
 fn occultation_files_archives_tables_and_settings() {
     let scratch = Scratch::new();
@@ -87,7 +74,7 @@ fn occultation_files_archives_tables_and_settings() {
         survives(&scratch, format, &file, "occultation bad");
     }
     survives(&scratch, "tar.gz", &scratch.read(&simulated), "occultation bad");
-    survives(&scratch, "tar", &inflated(&scratch, &simulated), "occultation bad");
+    survives(&scratch, "tar", &scratch.inflated(&simulated), "occultation bad");
     survives(
         &scratch,
         "settings",
@@ -127,7 +114,7 @@ fn grids_drift_tables_and_potential_tables() {
 fn rinex_3_and_tec_tables() {
     let scratch = Scratch::new();
     scratch.ok("simulate roti --stations 1 --hours 0.2 -o in");
-    survives(&scratch, "observations", &inflated(&scratch, "in/S000_GO.rnx.gz"), "roti bad in/SIMULATED_GN.rnx");
+    survives(&scratch, "observations", &scratch.inflated("in/S000_GO.rnx.gz"), "roti bad in/SIMULATED_GN.rnx");
     survives(&scratch, "navigation", &scratch.read("in/SIMULATED_GN.rnx"), "roti bad in/S000_GO.rnx.gz");
     let rows: String = (0..40).map(|i| format!("2024-01-10T00:{i:02}:00Z,G07,{}.5,45\n", i % 3)).collect();
     survives(&scratch, "table", format!("time,satellite,tec,elevation\n{rows}").as_bytes(), "roti bad");
@@ -157,7 +144,7 @@ fn results_that_are_plotted() {
 fn real_gnss_formats() {
     let Some(scratch) = Scratch::with_field_data() else { return };
     let start =
-        |name: &str| inflated(&scratch, &format!("data/roti/{name}")).into_iter().take(60_000).collect::<Vec<u8>>();
+        |name: &str| scratch.inflated(&format!("data/roti/{name}")).into_iter().take(60_000).collect::<Vec<u8>>();
     let station = "KMS300DNK_R_20221591000_01H_30S_MO.crx";
     for name in [
         station,
@@ -181,6 +168,16 @@ fn real_gnss_formats() {
 }
 
 #[test]
+fn real_ionex_maps() {
+    let Some(scratch) = Scratch::with_field_data() else { return };
+    scratch.ok("simulate occultation --count 3 -o in");
+    let map = String::from_utf8(scratch.inflated("data/ionex/CKMG0020.22I.gz")).unwrap();
+    let map =
+        map.replace("  2022     1     2", "  2024     3    20").replace("  2022     1     3", "  2024     3    21");
+    survives(&scratch, "IONEX", map.as_bytes(), "occultation in bad --aid ionex");
+}
+
+#[test]
 fn real_superdarn_formats() {
     let Some(scratch) = Scratch::with_field_data() else { return };
     scratch.write("quick.toml", QUICK_MAPS);
@@ -199,7 +196,7 @@ fn real_superdarn_formats() {
 #[test]
 fn real_eiscat_formats() {
     let Some(scratch) = Scratch::with_field_data() else { return };
-    let dump = inflated(&scratch, "data/isr/esr_taro_2016-10-06/24147534.mat.bz2");
+    let dump = scratch.inflated("data/isr/esr_taro_2016-10-06/24147534.mat.bz2");
     scratch.write("in/24147534.mat", &dump);
     survives(&scratch, "dump", &dump, "isr bad");
     survives(&scratch, "experiment", include_bytes!("../../configs/experiment-taro.toml"), "isr in --experiment bad");

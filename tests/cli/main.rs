@@ -3,6 +3,7 @@
 mod batch;
 mod convection;
 mod damage;
+mod gradients;
 mod isr;
 mod occultation;
 mod recovery;

@@ -123,3 +123,21 @@ fn a_folder_of_format_1_still_opens() {
     outcome(scratch.command("status").arg(folder)).expect(0, &["4 units done, 0 waiting, 0 failed"]);
     outcome(scratch.command("plot -o all.png").arg(folder)).expect(0, &["wrote all.png"]);
 }
+
+#[test]
+fn results_from_before_a_correction_are_kept_named_and_redone_on_request() {
+    let scratch = Scratch::new();
+    scratch.ok("simulate occultation --count 4 -o in");
+    scratch.ok("occultation in -o out");
+    // The record as the first release wrote it.
+    let name = "out/.heaviside/ionPrf_sim_2024_080.unit.json";
+    let released = include_str!("../released/format-1/.heaviside/ionPrf_sim_2024_080.unit.json");
+    let [mut old, new]: [serde_json::Value; 2] =
+        [released, &scratch.text(name)].map(|text| serde_json::from_str(text).unwrap());
+    old["settings"] = new["settings"].as_str().unwrap().split("aid =").next().into();
+    ["fingerprint", "results"].into_iter().for_each(|key| old[key] = new[key].clone());
+    scratch.write(name, old.to_string());
+    scratch.run("occultation in -o out").expect(0, &["1 up to date", "since been corrected", "--update"]);
+    scratch.run("occultation in -o out --update").expect(0, &["1 units done"]);
+    assert!(scratch.run("occultation in -o out --update").expect(0, &["1 up to date"]).stderr.is_empty());
+}

@@ -1,4 +1,4 @@
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -35,13 +35,13 @@ impl Scratch {
         Self(tempfile::tempdir().unwrap())
     }
 
-    /// With the real data linked in as `data` and `reference`, if it is there.
+    /// With the real data linked in as `data`, `reference` and `cases`, if it is there.
     pub fn with_field_data() -> Option<Self> {
         let Some(root) = std::env::var_os("HEAVISIDE_FIELD_DATA") else {
             return skip("HEAVISIDE_FIELD_DATA is not set");
         };
         let scratch = Self::new();
-        for name in ["data", "reference"] {
+        for name in ["data", "reference", "cases"] {
             let target = Path::new(&root).join(name).canonicalize().unwrap();
             #[cfg(unix)]
             std::os::unix::fs::symlink(target, scratch.path(name)).unwrap();
@@ -87,6 +87,17 @@ impl Scratch {
 
     pub fn read(&self, name: &str) -> Vec<u8> {
         std::fs::read(self.path(name)).unwrap()
+    }
+
+    /// A file's content; inflated if it is one compressed stream.
+    pub fn inflated(&self, name: &str) -> Vec<u8> {
+        let (packed, mut bytes) = (self.read(name), Vec::new());
+        match name.rsplit('.').next() {
+            Some("gz") => flate2::read::MultiGzDecoder::new(packed.as_slice()).read_to_end(&mut bytes).unwrap(),
+            Some("bz2") => bzip2::read::MultiBzDecoder::new(packed.as_slice()).read_to_end(&mut bytes).unwrap(),
+            _ => return packed,
+        };
+        bytes
     }
 
     pub fn text(&self, name: &str) -> String {
@@ -136,7 +147,7 @@ impl Scratch {
         let mut archive = tar::Archive::new(flate2::read::GzDecoder::new(bytes.as_slice()));
         let member = |mut entry: tar::Entry<_>| {
             let mut content = Vec::new();
-            std::io::Read::read_to_end(&mut entry, &mut content).unwrap();
+            entry.read_to_end(&mut content).unwrap();
             (entry.path().unwrap().display().to_string(), content)
         };
         archive.entries().unwrap().map(Result::unwrap).map(member).collect()
@@ -201,6 +212,11 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
         values.into_iter().map(|value| if value.is_nan() { f64::INFINITY } else { value }).collect();
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
+}
+
+pub fn rms(values: impl IntoIterator<Item = f64>) -> f64 {
+    let squares: Vec<f64> = values.into_iter().map(|value| value * value).collect();
+    (squares.iter().sum::<f64>() / squares.len() as f64).sqrt()
 }
 
 pub fn share(cases: impl IntoIterator<Item = bool>) -> f64 {

@@ -215,6 +215,7 @@ impl Filter for Bafim {
             tolerance: 0.05,
             relative_tolerance: 1e-5,
             trust_last_step: true,
+            stall: None,
         };
         let fits = fit_gates(radar, &beams, &priors, &FILTER_LIMITS, &options)?;
 

@@ -98,6 +98,7 @@ impl Filter for Gated {
             tolerance: 2e-4,
             relative_tolerance: 2e-6,
             trust_last_step: false,
+            stall: None,
         };
         let cells = |(beam, fits): (&&Beam, Vec<Option<Fit>>)| {
             (

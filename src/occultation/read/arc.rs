@@ -1,7 +1,8 @@
 //! Picks the occultations out of a tracking arc, which may hold none, one or more.
 
+use super::key::key;
 use super::{Event, Identity};
-use crate::earth::ellipsoid::{Vector, combine, dot, latitude_longitude_deg, norm, surface_radius_km};
+use crate::earth::ellipsoid::{self, Vector, combine, dot, latitude_longitude_deg, norm, surface_radius_km};
 use crate::error::{Result, ensure};
 use crate::occultation::observation::{Observable, Occultation};
 
@@ -70,7 +71,14 @@ impl Arc {
         let near_peak = sweep.iter().min_by(|a, b| miss_km(a).total_cmp(&miss_km(b))).unwrap_or(&sweep[0]);
         let radius_km = surface_radius_km(near_peak.tangent_km);
         let each = |value: &dyn Fn(&Graze) -> f64| sweep.iter().map(value).collect::<Vec<f64>>();
-        let (latitude_deg, longitude_deg) = sweep.iter().map(|graze| latitude_longitude_deg(graze.tangent_km)).unzip();
+        let (latitude_deg, longitude_deg): (Vec<f64>, Vec<f64>) =
+            sweep.iter().map(|graze| latitude_longitude_deg(graze.tangent_km)).unzip();
+        let azimuth_deg = |(k, Graze { sample, .. }): (usize, &Graze)| {
+            ellipsoid::azimuth_deg(
+                (latitude_deg[k], longitude_deg[k]),
+                combine(1.0, sample.receiver_km, -1.0, sample.transmitter_km),
+            )
+        };
         let occultation = Occultation {
             id: if index == 0 { self.id.clone() } else { format!("{}#{}", self.id, index + 1) },
             observable: self.observable,
@@ -79,12 +87,13 @@ impl Arc {
             orbit_height_km: each(&|graze| norm(graze.sample.receiver_km) - radius_km),
             sd: Vec::new(),
             time_utc_s: each(&|graze| graze.sample.time_utc_s),
+            azimuth_deg: sweep.iter().enumerate().map(azimuth_deg).collect(),
             latitude_deg,
             longitude_deg,
             radius_km,
         };
         let span_s = (sweep[0].sample.time_utc_s, sweep[sweep.len() - 1].sample.time_utc_s);
-        Event { occultation, identity: Identity { link: self.link.clone(), span_s } }
+        Event { identity: Identity { link: self.link.clone(), span_s, key: key(&self.id, &occultation) }, occultation }
     }
 }
 

@@ -1,6 +1,7 @@
 //! CDAAC's netCDF products. CDAAC's own density and peak are never read.
 
 use super::arc::{Arc, Sample};
+use super::key::{depression_rad, key};
 use super::{Event, Identity};
 use crate::earth::ellipsoid::rotate_east;
 use crate::earth::time::{self, GPS_EPOCH_S, gps_to_utc};
@@ -55,9 +56,33 @@ fn ion_prf(id: String, file: &Netcdf) -> Result<Event> {
     if file.has("GEO_lat") && file.has("GEO_lon") {
         [occultation.latitude_deg, occultation.longitude_deg] = columns(file, ["GEO_lat", "GEO_lon"])?;
     }
-    let gps_s = calendar_gps_s(file).or_else(|| attribute(file, "edmaxtime")).or_else(|| attribute(file, "bottime"));
-    occultation.time_utc_s.extend(gps_s.map(gps_to_utc));
-    Ok(Event { occultation, identity: Identity::for_all_time(id) })
+    if file.has("OCC_azi") {
+        [occultation.azimuth_deg] = columns(file, ["OCC_azi"])?;
+    }
+    occultation.time_utc_s = ion_prf_times_utc_s(file, &occultation, orbit_km);
+    Ok(Event { identity: Identity::for_all_time(id.clone(), key(&id, &occultation)), occultation })
+}
+
+/// The file has the times of its bottom, its top and CDAAC's peak, and between those the ray dips at an even rate.
+/// Failing the first two, the one time that it has.
+fn ion_prf_times_utc_s(file: &Netcdf, occultation: &Occultation, orbit_km: f64) -> Vec<f64> {
+    let angle = |height_km: f64| depression_rad(occultation, height_km, orbit_km);
+    let anchor = |height: &str, time: &str| Some((angle(attribute(file, height)?), gps_to_utc(attribute(file, time)?)));
+    let ends = anchor("topalt", "toptime").zip(anchor("botalt", "bottime"));
+    let Some((top, bottom)) = ends.filter(|(top, bottom)| top.0 < bottom.0 && (top.1 - bottom.1).abs() < 7200.0) else {
+        let gps_s =
+            calendar_gps_s(file).or_else(|| attribute(file, "edmaxtime")).or_else(|| attribute(file, "bottime"));
+        return gps_s.map(gps_to_utc).into_iter().collect();
+    };
+    let is_between =
+        |peak: &(f64, f64)| top.0 < peak.0 && peak.0 < bottom.0 && (peak.1 - top.1) * (bottom.1 - peak.1) >= 0.0;
+    let peak = anchor("edmaxalt", "edmaxtime").filter(is_between).unwrap_or(top);
+    let time_s = |&height_km: &f64| {
+        let here = angle(height_km);
+        let (from, to) = if here < peak.0 && top.0 < peak.0 { (top, peak) } else { (peak, bottom) };
+        from.1 + (to.1 - from.1) * (here - from.0) / (to.0 - from.0)
+    };
+    occultation.impact_height_km.iter().map(time_s).collect()
 }
 
 /// The samples of a tracking arc. `names` are the receiver's position and then the transmitter's.

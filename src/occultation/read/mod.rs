@@ -2,6 +2,7 @@
 
 mod arc;
 mod cdaac;
+mod key;
 mod table;
 
 pub(super) use table::SCHEMA;
@@ -27,11 +28,13 @@ pub(super) struct Event {
 pub(super) struct Identity {
     pub link: String,
     pub span_s: (f64, f64),
+    /// The same for copies of an occultation, in whichever unit they are.
+    pub key: String,
 }
 
 impl Identity {
-    fn for_all_time(link: String) -> Self {
-        Self { link, span_s: (f64::NEG_INFINITY, f64::INFINITY) }
+    fn for_all_time(link: String, key: String) -> Self {
+        Self { link, key, span_s: (f64::NEG_INFINITY, f64::INFINITY) }
     }
 }
 

@@ -19,6 +19,7 @@ pub(in crate::occultation) const SCHEMA: Schema = Schema {
         ("time", Time),
         ("latitude", Number),
         ("longitude", Number),
+        ("azimuth", Number),
         ("radius_of_curvature", Number),
         ("sd", Number),
     ],
@@ -76,7 +77,8 @@ fn event(table: &Table, id: &str, rows: &[usize]) -> Result<Event> {
         time_utc_s: column("time"),
         latitude_deg: column("latitude"),
         longitude_deg: column("longitude"),
+        azimuth_deg: column("azimuth"),
         radius_km: if radius_km.is_nan() { MEAN_RADIUS_KM } else { radius_km },
     };
-    Ok(Event { occultation, identity: Identity::for_all_time(link) })
+    Ok(Event { occultation, identity: Identity::for_all_time(link.clone(), link) })
 }

@@ -1,13 +1,14 @@
 //! A simulated arc in the layouts that the readers take.
 
 use super::{Sample, Truth};
-use crate::earth::ellipsoid::{Vector, latitude_longitude_deg, rotate_east};
+use crate::earth::ellipsoid::{self, Vector, combine, latitude_longitude_deg, rotate_east};
 use crate::earth::time::{self, GPS_EPOCH_S, utc_to_gps};
 use crate::formats::dataset::Dataset;
 use crate::occultation::model::{PHASE_PER_TEC, Ray, TECU, density_m3};
 use crate::random::Random;
 
-pub(super) const TABLE_HEADER: &str = "id,time,latitude,longitude,impact_height,orbit_height,bending_difference";
+pub(super) const TABLE_HEADER: &str =
+    "id,time,latitude,longitude,impact_height,orbit_height,bending_difference,azimuth";
 
 fn stamped(truth: &Truth, dimension: &str, length: usize) -> Dataset {
     let mut data = Dataset::new();
@@ -25,6 +26,10 @@ fn grazing(samples: &[Sample]) -> Vec<(&Sample, (f64, f64), Ray)> {
     grazing
 }
 
+fn azimuth_deg(sample: &Sample, place_deg: (f64, f64)) -> f64 {
+    ellipsoid::azimuth_deg(place_deg, combine(1.0, sample.receiver_km, -1.0, sample.transmitter_km))
+}
+
 pub(super) fn ion_prf(truth: &Truth, samples: &[Sample], orbit_height_km: f64) -> Dataset {
     let levels = grazing(samples);
     let mut data = stamped(truth, "MSL_alt", levels.len());
@@ -36,11 +41,24 @@ pub(super) fn ion_prf(truth: &Truth, samples: &[Sample], orbit_height_km: f64) -
     }
     data.global_number("edmaxtime", gps_s).global_number("edorbalt", orbit_height_km);
     data.global_number("edmax", truth.nmf2_m3 / 1e6).global_number("edmaxalt", truth.hmf2_km);
+    for (end, level) in [("bot", levels.first()), ("top", levels.last())] {
+        if let Some((sample, _, ray)) = level {
+            data.global_number(&format!("{end}time"), utc_to_gps(sample.time_utc_s))
+                .global_number(&format!("{end}alt"), ray.impact_height_km);
+        }
+    }
     let each = || levels.iter();
     let density_cm3 = |ray: &Ray| density_m3(&truth.layers, ray.impact_height_km) / 1e6;
     data.variable("MSL_alt", &["MSL_alt"], "km", "tangent height", each().map(|level| level.2.impact_height_km as f32));
     data.variable("GEO_lat", &["MSL_alt"], "degrees_north", "tangent latitude", each().map(|level| level.1.0 as f32));
     data.variable("GEO_lon", &["MSL_alt"], "degrees_east", "tangent longitude", each().map(|level| level.1.1 as f32));
+    data.variable(
+        "OCC_azi",
+        &["MSL_alt"],
+        "deg",
+        "azimuth of the ray",
+        each().map(|level| azimuth_deg(level.0, level.1) as f32),
+    );
     data.variable(
         "TEC_cal",
         &["MSL_alt"],
@@ -119,11 +137,13 @@ pub(super) fn ion_phs(truth: &Truth, samples: &[Sample]) -> Dataset {
 
 pub(super) fn table_rows(truth: &Truth, samples: &[Sample], noise_urad: f64, random: &mut Random) -> Vec<u8> {
     let row = |(sample, (latitude, longitude), ray): (&Sample, (f64, f64), Ray)| {
-        let bending_rad = 1e-6 * (ray.bending_urad(&truth.layers) + noise_urad * random.normal());
+        let bending_rad =
+            1e-6 * (ray.bending_urad(&truth.layers) + sample.gradient_urad + noise_urad * random.normal());
         let (time, Ray { impact_height_km, orbit_height_km, .. }) = (time::iso(sample.time_utc_s), ray);
         format!(
-            "{},{time},{latitude:.4},{longitude:.4},{impact_height_km:.4},{orbit_height_km:.3},{bending_rad:.6e}\n",
-            truth.id
+            "{},{time},{latitude:.4},{longitude:.4},{impact_height_km:.4},{orbit_height_km:.3},{bending_rad:.6e},{:.2}\n",
+            truth.id,
+            azimuth_deg(sample, (latitude, longitude))
         )
     };
     grazing(samples).into_iter().map(row).collect::<String>().into_bytes()

@@ -1,10 +1,12 @@
 //! Simulated occultations with their truth, from the f64 model.
 
+mod anomaly;
 mod files;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
+use anomaly::Anomaly;
 use rayon::prelude::*;
 
 use super::model::{Layer, PHASE_PER_TEC, Ray, TECU, density_m3};
@@ -30,8 +32,17 @@ pub(crate) enum Format {
 }
 keyword_enum!(Format { IonPrf => "ionprf", PodTc2 => "podtc2", IonPhs => "ionphs", Table => "csv" });
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Ionosphere {
+    /// Each occultation has its own layers, the same all along its rays.
+    Spherical,
+    Anomaly,
+}
+keyword_enum!(Ionosphere { Spherical => "spherical", Anomaly => "anomaly" });
+
 #[derive(Clone, Debug)]
 pub(crate) struct Scenario {
+    pub ionosphere: Ionosphere,
     pub format: Format,
     pub per_day: usize,
     pub days: usize,
@@ -43,7 +54,15 @@ pub(crate) struct Scenario {
 
 impl Default for Scenario {
     fn default() -> Self {
-        Self { format: Format::IonPrf, per_day: 500, days: 1, orbit_height_km: 540.0, noise_urad: 2.0, seed: 1 }
+        Self {
+            ionosphere: Ionosphere::Spherical,
+            format: Format::IonPrf,
+            per_day: 500,
+            days: 1,
+            orbit_height_km: 540.0,
+            noise_urad: 2.0,
+            seed: 1,
+        }
     }
 }
 
@@ -69,6 +88,8 @@ struct Sample {
     tangent: Option<(Vector, Ray)>,
     /// Noise included.
     tec_tecu: f64,
+    /// The bending that gradients add.
+    gradient_urad: f64,
 }
 
 /// An ionosphere that follows the sun and has crests beside the equator, scattered at random.
@@ -89,13 +110,20 @@ fn draw_layers(random: &mut Random, latitude_deg: f64, local_hour: f64) -> Vec<L
 }
 
 impl Scenario {
+    fn anomaly(&self) -> Option<Anomaly> {
+        (self.ionosphere == Ionosphere::Anomaly).then(|| Anomaly::new(self.seed))
+    }
+
     fn truth(&self, index: usize, random: &mut Random) -> Truth {
         let (day, slot) = (index / self.per_day, index % self.per_day);
         let time_utc_s = (FIRST_DAY_UTC_S + DAY_S * (day as f64 + (slot as f64 + 0.5) / self.per_day as f64)).round();
         // COSMIC-2's orbit is inclined 24 degrees; the higher missions are polar.
         let reach: f64 = if self.orbit_height_km < 600.0 { 0.65 } else { 0.98 };
         let place_deg = (random.uniform(-reach, reach).asin().to_degrees(), random.uniform(-180.0, 180.0));
-        let layers = draw_layers(random, place_deg.0, time_utc_s % DAY_S / 3600.0 + place_deg.1 / 15.0);
+        let layers = match self.anomaly() {
+            Some(anomaly) => anomaly.layers(local_axes(place_deg.0, place_deg.1)[2], time_utc_s),
+            None => draw_layers(random, place_deg.0, time_utc_s % DAY_S / 3600.0 + place_deg.1 / 15.0),
+        };
         let densest = |from_km: f64, step_km: f64, steps: u32| {
             let points =
                 (0..=steps).map(|step| from_km + f64::from(step) * step_km).map(|km| (density_m3(&layers, km), km));
@@ -117,6 +145,7 @@ impl Scenario {
         let [east, north, up] = local_axes(truth.place_deg.0, truth.place_deg.1);
         let azimuth_rad = random.uniform(0.0, std::f64::consts::TAU);
         let along = combine(azimuth_rad.sin(), east, azimuth_rad.cos(), north);
+        let section = self.anomaly().map(|anomaly| anomaly.section(up, along, truth.time_utc_s));
         let whole_link = self.format != Format::IonPrf;
         let has_positions = matches!(self.format, Format::PodTc2 | Format::IonPhs);
         let radius_km = if has_positions { surface_radius_km(up) } else { crate::earth::MEAN_RADIUS_KM };
@@ -148,12 +177,24 @@ impl Scenario {
             walk_tecu += self.noise_urad * random.normal() * step_km / (1e3 * PHASE_PER_TEC * TECU);
             // Above the horizon only the leg beyond the receiver is left: the whole link less both inner legs.
             let inner_m2 = if ahead > 0.0 { 0.0 } else { Ray { whole_link: false, ..ray }.tec_m2(&truth.layers) };
+            let extra_m2 = |rise_km: f64| {
+                let raised = Ray { impact_height_km: impact_height_km + rise_km, ..ray };
+                section
+                    .as_ref()
+                    .filter(|_| ahead > 0.0)
+                    .map_or(0.0, |section| section.extra_tec_m2(tangent_km, &raised))
+            };
             samples.push(Sample {
+                gradient_urad: if self.format == Format::Table {
+                    1e3 * PHASE_PER_TEC * (extra_m2(0.5) - extra_m2(-0.5))
+                } else {
+                    0.0
+                },
                 time_utc_s: truth.time_utc_s + direction * second,
                 receiver_km,
                 transmitter_km,
                 tangent: (ahead > 0.0).then_some((tangent_km, ray)),
-                tec_tecu: (ray.tec_m2(&truth.layers) - inner_m2) / TECU + walk_tecu,
+                tec_tecu: (ray.tec_m2(&truth.layers) - inner_m2 + extra_m2(0.0)) / TECU + walk_tecu,
             });
         }
         samples.sort_by(|a, b| a.time_utc_s.total_cmp(&b.time_utc_s));
