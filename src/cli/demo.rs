@@ -63,10 +63,8 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
         },
         |truths, results| occultation::simulate::score(truths, results),
     )?;
-    let mut aurora: isr::Settings = shipped_settings("isr-aurora", "isr")?;
-    aurora.method = isr::Estimator::Joint;
     demo.show(
-        &isr::job::Job::new(aurora, None, None)?,
+        &isr::job::Job::new(shipped_settings("recommended", "isr")?, None, None)?,
         |folder| isr::simulate::Scenario::default().write(folder),
         isr::simulate::score,
     )?;

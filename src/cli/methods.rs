@@ -58,6 +58,9 @@ pub(super) enum MethodCommand {
         /// Average the lag profiles over this long before fitting
         #[arg(long, value_name = "SECONDS")]
         integrate: Option<f64>,
+        /// F10.7 for the built-in background [default: the 81-day mean that was observed]
+        #[arg(long, value_name = "SFU")]
+        solar_flux: Option<f64>,
         #[command(flatten)]
         common: Common,
     },
@@ -223,10 +226,11 @@ impl MethodCommand {
                 settings.check()?;
                 (Box::new(settings), common)
             }
-            Self::Isr { method, experiment, background, integrate, mut common } => {
+            Self::Isr { method, experiment, background, integrate, solar_flux, mut common } => {
                 let mut settings: isr::Settings = common.settings("isr")?;
                 override_with(&mut settings.method, method);
                 override_with(&mut settings.integrate_s, integrate);
+                override_with(&mut settings.solar_flux_sfu, solar_flux);
                 (Box::new(isr::job::Job::new(settings, experiment, background)?), common)
             }
             Self::Convection { lattice, background, cross_validate, mut common } => {

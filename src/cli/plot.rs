@@ -8,7 +8,7 @@ use crate::batch::{FORMAT_VERSION, write_atomically};
 use crate::error::{Error, Result, ensure, require};
 use crate::formats::netcdf::Netcdf;
 use crate::formats::{date, read_error};
-use crate::plot::{Picture, Selection};
+use crate::plot::{Limits, Picture, Selection};
 use crate::{convection, isr, occultation, roti};
 
 #[derive(clap::Args)]
@@ -25,9 +25,34 @@ pub(super) struct Args {
     /// The radar beam to show, from 0 [default: the first two]
     #[arg(long, value_name = "N")]
     beam: Option<usize>,
-    /// The convection map, or the hour of the ROTI map, as in 2015-03-01T12:00 [default: the fullest map; all hours]
+    /// Draw a radar volume's horizontal slice at this altitude, with its flow
+    #[arg(long, value_name = "KM")]
+    slice: Option<f64>,
+    /// Fix a radar panel's range: ne, te, ti, velocity or altitude, as in ne=1e10:1e12. May be repeated
+    #[arg(long, value_name = "NAME=LOW:HIGH", value_parser = parse_range)]
+    range: Vec<(String, Limits)>,
+    /// The convection map, the radar's slice or the hour of the ROTI map, as in 2015-03-01T12:00 [default: the fullest
+    /// map; the middle step; all hours]
     #[arg(long, value_name = "UTC", value_parser = |text: &str| date::parse(text).ok_or("expected a time like 2015-03-01T12:00"))]
     time: Option<f64>,
+}
+
+fn parse_range(text: &str) -> Result<(String, Limits)> {
+    let parts =
+        text.split_once('=').and_then(|(name, limits)| Some((name.trim().to_lowercase(), limits.split_once(':')?)));
+    let range =
+        parts.and_then(|(name, (low, high))| Some((name, (low.trim().parse().ok()?, high.trim().parse().ok()?))));
+    let (name, (low, high)): (String, Limits) =
+        range.ok_or_else(|| Error::settings("expected a range like te=0:3000"))?;
+    require!(
+        ["ne", "te", "ti", "velocity", "altitude"].contains(&&*name),
+        "the name must be ne, te, ti, velocity or altitude"
+    );
+    require!(
+        low < high && (high - low).is_finite() && (name != "ne" || low > 0.0),
+        "the limits must ascend, and be positive for ne"
+    );
+    Ok((name, (low, high)))
 }
 
 fn method_of(path: &Path) -> Result<String> {
@@ -82,7 +107,13 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
             }
         }
     }
-    let selection = Selection { profile: args.profile.clone(), beam: args.beam, time_utc_s: args.time };
+    let selection = Selection {
+        profile: args.profile.clone(),
+        beam: args.beam,
+        time_utc_s: args.time,
+        slice_km: args.slice,
+        ranges: args.range.clone(),
+    };
     let pictures =
         by_method.iter().map(|(method, results)| draw(method, results, &selection)).collect::<Result<Vec<_>>>()?;
     if !pictures.is_empty() {

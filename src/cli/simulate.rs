@@ -48,12 +48,12 @@ pub(super) enum Command {
     },
     /// A lag-profile file
     Isr {
-        /// aurora or composition
+        /// aurora, composition, or volume: three sites that see a known flow
         #[arg(long, default_value_t = isr::Scenario::default().scene)]
         scene: isr::Scene,
-        /// Beams
-        #[arg(long, default_value_t = isr::Scenario::default().beams)]
-        beams: usize,
+        /// Beams; in a volume, every three are one direction's receivers [default: 1, and 57 for a volume]
+        #[arg(long)]
+        beams: Option<usize>,
         /// Gates in each beam
         #[arg(long, default_value_t = isr::Scenario::default().gates)]
         gates: usize,
@@ -117,8 +117,9 @@ pub(super) fn run(command: Command) -> Result<()> {
             (format!("{} occultations", scenario.write(&common.output)?.len()), common)
         }
         Command::Isr { scene, beams, gates, steps, step, common } => {
+            let beams = beams.unwrap_or(if scene == isr::Scene::Volume { 57 } else { 1 });
             let scenario = isr::Scenario { scene, beams, gates, steps, step_s: step, seed: common.seed };
-            (format!("{} gates", scenario.write(&common.output)?.len()), common)
+            (format!("{} gates", scenario.write(&common.output)?.plasma.len()), common)
         }
         Command::Convection { format, maps, vectors, south, noise, common } => {
             convection::Scenario { format, maps, vectors, north: !south, noise_m_s: noise, seed: common.seed }

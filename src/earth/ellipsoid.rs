@@ -13,6 +13,15 @@ pub(crate) fn norm(a: Vector) -> f64 {
     dot(a, a).sqrt()
 }
 
+pub(crate) fn unit(a: Vector) -> Vector {
+    let length = norm(a);
+    a.map(|x| x / length)
+}
+
+pub(crate) fn cross(a: Vector, b: Vector) -> Vector {
+    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+}
+
 /// `p a + q b`.
 pub(crate) fn combine(p: f64, a: Vector, q: f64, b: Vector) -> Vector {
     std::array::from_fn(|i| p * a[i] + q * b[i])
@@ -59,6 +68,13 @@ pub(crate) fn latitude_longitude_deg(position_km: Vector) -> (f64, f64) {
         lifted_z = z + ECCENTRICITY_SQUARED * normal_km * sin;
     }
     (lifted_z.atan2(axis_distance).to_degrees(), y.atan2(x).to_degrees())
+}
+
+/// The geodetic height of an Earth-fixed position.
+pub(crate) fn height_km(point_km: Vector) -> f64 {
+    let (latitude_deg, longitude_deg) = latitude_longitude_deg(point_km);
+    let above_km = combine(1.0, point_km, -1.0, position_km(latitude_deg, longitude_deg, 0.0));
+    dot(above_km, local_axes(latitude_deg, longitude_deg)[2])
 }
 
 /// Distance from the centre to the ellipsoid in the direction of a position.

@@ -1,6 +1,11 @@
 //! What goes into the fits and what comes out.
 
+use std::sync::Arc;
+
 use ndarray::{Array2, Array3, Array4};
+
+use super::geometry::Site;
+use super::plasma::Gate;
 
 /// Lag profiles of one radar run.
 ///
@@ -29,12 +34,23 @@ pub struct LagProfiles {
     pub var_im: Array4<f32>,
     /// The altitude of each gate; NaN where a beam has no such gate.
     pub altitude_km: Array3<f64>,
-    /// Optional; the default, 180, is backscatter.
+    /// Optional; the default follows from the positions, or else is 180, which is backscatter.
     pub scattering_angle_deg: Array3<f64>,
     /// Optional, by time and beam. A beam that moves restarts its filter.
     pub azimuth_deg: Array2<f64>,
     /// Optional, by time and beam.
     pub elevation_deg: Array2<f64>,
+    /// Optional: the transmitter's geodetic latitude and longitude in degrees and its height in km. Its beam is that of
+    /// `azimuth_deg` and `elevation_deg`.
+    pub transmitter_position: Option<[f64; 3]>,
+    /// Optional, by beam or one for all: where the receiver is; the default is at the transmitter.
+    pub receiver_positions: Vec<[f64; 3]>,
+    /// Optional: from the transmitter to each gate; the default follows from the altitude.
+    pub range_km: Array3<f64>,
+    /// Optional, by time and beam; only passed on to the result.
+    pub transmitter_power_w: Array2<f64>,
+    /// Likewise.
+    pub system_temperature_k: Array2<f64>,
     /// Optional background; the default is the built-in model.
     pub model_ne_m3: Array3<f64>,
     /// Optional background.
@@ -74,6 +90,8 @@ pub struct Plasma {
     pub velocity_m_s: Field,
     /// The share of O+ among the ions.
     pub o_fraction: Field,
+    /// Te over Ti.
+    pub temperature_ratio: Field,
 }
 
 /// What became of a gate's measurement.
@@ -84,7 +102,7 @@ pub enum Status {
     Good = 0,
     /// The fit ran out of iterations.
     NotConverged = 1,
-    /// The deviation of Ne is larger than Ne.
+    /// Ne cannot be told from nothing.
     DensityUnknown = 2,
     /// The fit ended on a limit of a parameter, and was used.
     OnLimit = 3,
@@ -94,6 +112,24 @@ pub enum Status {
     Echo = 5,
     /// chi^2 is over [`Settings::max_chi2`](super::Settings::max_chi2).
     PoorFit = 6,
+}
+
+/// How the radar ran during one step of a beam; NaN where that is unknown.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Operation {
+    /// Azimuth and elevation.
+    pub pointing_deg: [f64; 2],
+    pub power_w: f64,
+    pub system_k: f64,
+}
+
+/// How an estimator adapted to one step of a beam.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Adaptation {
+    /// What each parameter's process noise was multiplied by.
+    pub noise_factors: [f32; 5],
+    /// What the lags' variances are multiplied by.
+    pub variance_factor: f32,
 }
 
 /// The results of a run, by time, beam and gate.
@@ -115,12 +151,27 @@ pub struct Parameters {
     /// What became of each measurement.
     pub status: Array3<Status>,
     pub(super) duration_s: Vec<f64>,
-    /// By time and beam: azimuth and elevation.
-    pub(super) pointing_deg: Array2<[f64; 2]>,
+    /// By time and beam.
+    pub(super) operation: Array2<Operation>,
+    pub(super) gates: Array2<Arc<[Gate]>>,
+    /// Empty unless the estimator adapts.
+    pub(super) adaptation: Array2<Adaptation>,
+    /// By time, beam and gate: [`Estimate::data_percent`](super::estimate::Estimate); empty likewise.
+    pub(super) data_percent: Array3<[u8; 5]>,
+    pub(super) transmitter: Option<Site>,
+    /// By beam, or empty.
+    pub(super) receivers: Vec<Site>,
 }
 
 impl Plasma {
-    pub(super) fn fields_mut(&mut self) -> [&mut Field; 5] {
-        [&mut self.ne_m3, &mut self.ti_k, &mut self.te_k, &mut self.velocity_m_s, &mut self.o_fraction]
+    pub(super) fn fields_mut(&mut self) -> [&mut Field; 6] {
+        [
+            &mut self.ne_m3,
+            &mut self.ti_k,
+            &mut self.te_k,
+            &mut self.velocity_m_s,
+            &mut self.o_fraction,
+            &mut self.temperature_ratio,
+        ]
     }
 }

@@ -12,6 +12,7 @@ use super::estimate::gated::Gated;
 use super::estimate::joint::Joint;
 use super::estimate::{Cell, Estimate, Filter, Step};
 use super::frame::{Frame, Framer};
+use super::geometry::Site;
 use super::integrate::Integrator;
 use super::kernel::Radar;
 use super::screen::Screen;
@@ -23,7 +24,7 @@ use crate::error::Result;
 const GPU_BATCH: usize = 16_384;
 
 /// What a gate's results take up while they are being written, twice over.
-const OUTPUT_BYTES: usize = 2 * 24 * size_of::<f32>();
+const OUTPUT_BYTES: usize = 2 * 34 * size_of::<f32>();
 
 /// A piece of a run, and the length of each of its steps.
 pub(super) type Piece = (LagProfiles, Vec<f64>);
@@ -40,12 +41,15 @@ pub(super) fn run(
     let Some(first) = pieces.next().transpose()? else { return Ok(()) };
     first.0.check()?;
     let radar = Radar::new(first.0.weights(), settings, backend);
+    let (transmitter, receivers) = (first.0.transmitter(settings), &first.0.receiver_positions);
+    let receivers: Vec<Site> = receivers.iter().cycle().take(first.0.acf_re.dim().1).copied().collect();
+    let emit = &mut |parameters| emit(Parameters { transmitter, receivers: receivers.clone(), ..parameters });
     let mut history: Box<dyn Sink> = match settings.method {
         Estimator::Bafim => Box::new(History::<Bafim>::new()),
         Estimator::Joint => Box::new(History::<Joint>::new()),
         Estimator::Gated => Box::new(History::<Gated>::new()),
     };
-    let mut framer = Framer::new(table, radar.grids.stride, settings.restart_gap_s);
+    let mut framer = Framer::new(table, radar.grids.stride, settings);
     let (mut screen, mut integrator) = (Screen::new(settings.echo_sigma), Integrator::new(settings.integrate_s));
     let mut feed = |frame: Option<Frame>| {
         let ends = frame.is_none();
@@ -110,14 +114,27 @@ impl<F: Filter> History<F> {
         };
         let smoothed: Vec<Vec<Estimate>> = self.by_beam.par_iter().map(smooth).collect();
         let cell = |(step, beam, gate): (usize, usize, usize)| &self.by_beam[beam][step].cells[gate];
-        let status = Array3::from_shape_fn(shape, |index| cell(index).status);
+        let judged: Vec<Vec<Status>> = (self.by_beam.par_iter().zip(&smoothed))
+            .map(|(steps, smoothed)| F::judge(&steps[..count], smoothed))
+            .collect();
+        let status = Array3::from_shape_fn(shape, |(step, beam, gate)| judged[beam][step * shape.2 + gate]);
+        let adaptive_steps = if settings.method == Estimator::Joint { count } else { 0 };
         let parameters = Parameters {
             time_utc_s: self.times[..count].iter().map(|time| time.0).collect(),
             duration_s: self.times[..count].iter().map(|time| time.1).collect(),
             altitude_km: Array3::from_shape_fn(shape, |(step, beam, gate)| {
                 self.by_beam[beam][step].gates[gate].altitude_km as f32
             }),
-            pointing_deg: Array2::from_shape_fn((count, shape.1), |(step, beam)| self.by_beam[beam][step].pointing_deg),
+            operation: Array2::from_shape_fn((count, shape.1), |(step, beam)| self.by_beam[beam][step].operation),
+            gates: Array2::from_shape_fn((count, shape.1), |(step, beam)| self.by_beam[beam][step].gates.clone()),
+            adaptation: Array2::from_shape_fn((adaptive_steps, shape.1), |(step, beam)| {
+                F::adaptation(&self.by_beam[beam][step].link)
+            }),
+            data_percent: Array3::from_shape_fn((adaptive_steps, shape.1, shape.2), |(step, beam, gate)| {
+                smoothed[beam][step * shape.2 + gate].data_percent
+            }),
+            transmitter: None,
+            receivers: Vec::new(),
             smoothed: plasma(&status, |(step, beam, gate)| &smoothed[beam][step * shape.2 + gate]),
             filtered: plasma(&status, |index| &cell(index).filtered),
             ne_raw_m3: Array3::from_shape_fn(shape, |index| cell(index).ne_raw_m3),
@@ -132,10 +149,10 @@ impl<F: Filter> History<F> {
 
 /// A gate without data has no values, whatever the filter made of its neighbours.
 fn plasma<'a>(status: &Array3<Status>, estimate: impl Fn((usize, usize, usize)) -> &'a Estimate) -> Plasma {
-    let mut columns = [(); 10].map(|()| Vec::with_capacity(status.len()));
+    let mut columns = [(); 12].map(|()| Vec::with_capacity(status.len()));
     for (step, plane) in status.axis_iter(Axis(0)).enumerate() {
         for ((beam, gate), &status) in plane.indexed_iter() {
-            let Estimate { value, sd } =
+            let Estimate { value, sd, .. } =
                 if status == Status::NoData { &Estimate::UNKNOWN } else { estimate((step, beam, gate)) };
             columns.iter_mut().zip(value.iter().chain(sd)).for_each(|(column, value)| column.push(*value));
         }
@@ -145,7 +162,7 @@ fn plasma<'a>(status: &Array3<Status>, estimate: impl Fn((usize, usize, usize)) 
         Array3::from_shape_vec(status.dim(), std::mem::take(&mut columns[k])).expect("a value for each status")
     };
     for (k, field) in plasma.fields_mut().into_iter().enumerate() {
-        (field.value, field.sd) = (array(k), array(5 + k));
+        (field.value, field.sd) = (array(k), array(6 + k));
     }
     plasma
 }
@@ -178,7 +195,7 @@ impl<F: Filter> Sink for History<F> {
             bytes += if shares_gates { 0 } else { size_of_val(&*beam.gates) };
             steps.push(Step {
                 gates: beam.gates.clone(),
-                pointing_deg: beam.pointing_deg,
+                operation: beam.operation,
                 stretch: beam.stretch,
                 elapsed_s,
                 cells,

@@ -1,16 +1,17 @@
-//! Lag profiles checked and cut into time steps, in the layout of the kernels.
+//! Lag profiles cut into time steps, in the layout of the kernels.
 
+use std::cell::LazyCell;
 use std::sync::Arc;
 
-use ndarray::{Array, Array3, Array4, Dimension};
+use ndarray::{Array, Array4, Dimension, s};
+use rayon::prelude::*;
 
-use super::background::{self, Table};
-use super::data::LagProfiles;
-use super::grid::LagWeights;
+use super::background::{self, Climate, Table};
+use super::data::{LagProfiles, Operation};
+use super::geometry::{Sightline, Site};
 use super::kernel::Problem;
 use super::plasma::{DENSITY_UNIT_M3, Gate, bragg_rad_m};
-use crate::error::{Result, ensure};
-use crate::formats::limits;
+use super::settings::Settings;
 use crate::solve::interpolate::median;
 
 /// A beam that turns further than this sees other plasma.
@@ -20,8 +21,7 @@ const SAME_POINTING_DEG: f64 = 1.0;
 #[derive(Clone)]
 pub(super) struct Beam {
     pub gates: Arc<[Gate]>,
-    /// Azimuth and elevation.
-    pub pointing_deg: [f64; 2],
+    pub operation: Operation,
     /// Counts the gaps and changes of geometry so far. Steps of different stretches have nothing to do with each other.
     pub stretch: usize,
     /// Gate after gate, as [`Problem`] has them.
@@ -74,90 +74,8 @@ fn at<const N: usize, D: Dimension>(array: &Array<f64, D>, index: [usize; N]) ->
 }
 
 impl LagProfiles {
-    fn models(&self) -> [&Array3<f64>; 6] {
-        [
-            &self.model_ne_m3,
-            &self.model_ti_k,
-            &self.model_te_k,
-            &self.model_o_fraction,
-            &self.model_h_fraction,
-            &self.model_collision_frequency_hz,
-        ]
-    }
-
-    pub(super) fn check(&self) -> Result<()> {
-        let shape = self.acf_re.shape();
-        ensure!(!self.acf_re.is_empty(), "there are no lag profiles");
-        ensure!(
-            (1e7..=1e10).contains(&self.radar_frequency_hz),
-            "a radar frequency of {} is not in Hz",
-            self.radar_frequency_hz
-        );
-        ensure!(
-            shape[2] <= limits::RADAR_GATES && shape[3] <= limits::RADAR_LAGS,
-            "{} gates of {} lags are past the limit of {} and {}",
-            shape[2],
-            shape[3],
-            limits::RADAR_GATES,
-            limits::RADAR_LAGS
-        );
-        ensure!(self.acf_im.shape() == shape, "`acf_re` and `acf_im` differ in shape");
-        ensure!(
-            self.time_utc_s.len() == shape[0] && self.lag_s.len() == shape[3],
-            "the times or the lags do not match `acf_re`"
-        );
-        ensure!(self.time_utc_s.iter().all(|time| time.abs() < 1e11), "a time is missing or out of range");
-        let required =
-            [("var_re", self.var_re.shape()), ("var_im", self.var_im.shape()), ("altitude", self.altitude_km.shape())];
-        let optional = [
-            ("scattering_angle", self.scattering_angle_deg.shape()),
-            ("azimuth", self.azimuth_deg.shape()),
-            ("elevation", self.elevation_deg.shape()),
-        ];
-        let optional =
-            optional.into_iter().chain(background::NAMES.into_iter().zip(self.models().map(|model| model.shape())));
-        for (name, given) in required.into_iter().chain(optional.filter(|(_, given)| !given.contains(&0))) {
-            ensure!(
-                given.iter().zip(shape).all(|(given, full)| *given == 1 || given == full),
-                "`{name}` has the shape {given:?} beside {shape:?}"
-            );
-        }
-        let stray = |values: &Array3<f64>, low: f64, high: f64| {
-            values.iter().copied().find(|value| *value < low || *value > high)
-        };
-        for (name, stray, unit) in [
-            ("an altitude", stray(&self.altitude_km, 0.0, 10_000.0), "km"),
-            ("a scattering angle", stray(&self.scattering_angle_deg, 5.0, 180.01), "degrees, 5 to 180"),
-        ] {
-            ensure!(stray.is_none(), "{name} of {} is not in {unit}", stray.unwrap_or_default());
-        }
-        for (quantity, model) in self.models().into_iter().enumerate() {
-            model.iter().try_for_each(|&value| background::check(quantity, value))?;
-        }
-        ensure!(
-            self.lag_s.iter().chain(&self.weight_lag_s).all(|lag| lag.abs() < 1.0),
-            "a lag is missing or not in seconds"
-        );
-        if !self.lag_weights.is_empty() {
-            ensure!(
-                self.lag_weights.dim() == (shape[3], self.weight_lag_s.len()),
-                "`lag_weights` does not match the lags"
-            );
-            ensure!(self.weight_lag_s.is_sorted_by(|a, b| a < b), "`weight_lag` does not ascend");
-            ensure!(self.lag_weights.iter().all(|weight| weight.is_finite()), "a lag weight is missing");
-        }
-        Ok(())
-    }
-
-    pub(super) fn weights(&self) -> LagWeights {
-        if self.lag_weights.is_empty() {
-            return LagWeights::points(&self.lag_s);
-        }
-        LagWeights {
-            lags_s: self.weight_lag_s.clone(),
-            weights: self.lag_weights.outer_iter().map(|row| row.to_vec()).collect(),
-            filtered: true,
-        }
+    pub(super) fn transmitter(&self, settings: &Settings) -> Option<Site> {
+        self.transmitter_position.or(settings.site[..].try_into().ok())
     }
 }
 
@@ -167,10 +85,15 @@ pub(super) fn typical_step_s(times_s: &[f64]) -> f64 {
     if step_s.is_nan() { 1.0 } else { step_s }
 }
 
+/// The built-in background is made anew this often.
+const CLIMATE_STEP_S: f64 = 300.0;
+
 /// What a beam looked like at the start of its stretch, and its latest gates.
 struct Anchor {
     first_gates: Arc<[Gate]>,
     gates: Arc<[Gate]>,
+    /// The bits of all that `gates` were made from.
+    sources: Vec<u64>,
     pointing_deg: [f64; 2],
     stretch: usize,
 }
@@ -178,77 +101,123 @@ struct Anchor {
 /// Cuts successive pieces of a run into frames.
 pub(super) struct Framer<'a> {
     table: Option<&'a Table>,
+    settings: &'a Settings,
     stride: usize,
-    restart_gap_s: f64,
     latest_utc_s: f64,
-    anchors: Vec<Anchor>,
+    anchors: Vec<Option<Anchor>>,
 }
 
 impl<'a> Framer<'a> {
-    pub fn new(table: Option<&'a Table>, stride: usize, restart_gap_s: f64) -> Self {
-        Self { table, stride, restart_gap_s, latest_utc_s: f64::NAN, anchors: Vec::new() }
+    pub fn new(table: Option<&'a Table>, stride: usize, settings: &'a Settings) -> Self {
+        Self { table, settings, stride, latest_utc_s: f64::NAN, anchors: Vec::new() }
     }
 
     pub fn frame(&mut self, piece: &LagProfiles, step: usize, duration_s: f64) -> Frame {
         let time_utc_s = piece.time_utc_s[step];
         let elapsed_s = time_utc_s - std::mem::replace(&mut self.latest_utc_s, time_utc_s);
-        let continuous = elapsed_s > 0.0 && elapsed_s <= duration_s + self.restart_gap_s;
-        let mut by_time = piece.models().into_iter().chain([&piece.altitude_km, &piece.scattering_angle_deg]);
-        let varies = by_time.any(|array| array.dim().0 > 1) || self.table.is_some_and(Table::varies_in_time);
-        let beam = |beam: usize| {
+        let continuous = elapsed_s > 0.0 && elapsed_s <= duration_s + self.settings.restart_gap_s;
+        let mut anchors = std::mem::take(&mut self.anchors);
+        anchors.resize_with(piece.acf_re.dim().1, || None);
+        let beam = |(beam, held): (usize, &mut Option<Anchor>)| {
             let pointing_deg = [&piece.azimuth_deg, &piece.elevation_deg].map(|angles| at(angles, [step, beam]));
-            let gates =
-                if step == 0 || varies { self.gates(piece, step, beam) } else { self.anchors[beam].gates.clone() };
-            let anchored = |stretch| Anchor { first_gates: gates.clone(), gates: gates.clone(), pointing_deg, stretch };
-            match self.anchors.get_mut(beam) {
-                None => self.anchors.push(anchored(0)),
-                Some(anchor)
-                    if !continuous
-                        || turned(anchor.pointing_deg, pointing_deg)
-                        || moved(&anchor.first_gates, &gates) =>
-                {
-                    *anchor = anchored(anchor.stretch + 1);
-                }
-                // Equal gates are shared, so that the smoother holds them once.
-                Some(anchor) if anchor.gates != gates => anchor.gates = gates,
-                Some(_) => {}
-            }
-            let Anchor { gates, stretch, .. } = &self.anchors[beam];
-            let (values, weights) = self.pack(piece, step, beam, gates);
+            let sources = self.sources(piece, step, beam, pointing_deg);
+            // Equal gates are shared, so that the smoother holds them once.
+            let gates = match held.as_ref().filter(|anchor| anchor.sources == sources) {
+                Some(anchor) => anchor.gates.clone(),
+                None => self.gates(piece, step, beam, pointing_deg),
+            };
+            let goes_on = |anchor: &Anchor| {
+                let has_moved = !Arc::ptr_eq(&anchor.gates, &gates) && moved(&anchor.first_gates, &gates);
+                continuous && !turned(anchor.pointing_deg, pointing_deg) && !has_moved
+            };
+            let anchor = held.insert(match held.as_ref().map(|anchor| (goes_on(anchor), anchor)) {
+                Some((true, anchor)) => Anchor { first_gates: anchor.first_gates.clone(), gates, sources, ..*anchor },
+                old => Anchor {
+                    first_gates: gates.clone(),
+                    gates,
+                    sources,
+                    pointing_deg,
+                    stretch: old.map_or(0, |old| old.1.stretch + 1),
+                },
+            });
+            let (values, weights) = self.pack(piece, step, beam, &anchor.gates);
+            let [power_w, system_k] =
+                [&piece.transmitter_power_w, &piece.system_temperature_k].map(|values| at(values, [step, beam]));
             Beam {
-                gates: gates.clone(),
-                pointing_deg,
-                stretch: *stretch,
+                gates: anchor.gates.clone(),
+                operation: Operation { pointing_deg, power_w, system_k },
+                stretch: anchor.stretch,
                 values,
                 weights,
-                echo: vec![false; gates.len()],
+                echo: vec![false; anchor.gates.len()],
             }
         };
-        Frame { time_utc_s, duration_s, beams: (0..piece.acf_re.dim().1).map(beam).collect() }
+        let beams = anchors.par_iter_mut().enumerate().with_min_len(4).map(beam).collect();
+        self.anchors = anchors;
+        Frame { time_utc_s, duration_s, beams }
+    }
+
+    /// The time that a step's background is taken at; zero where it has none.
+    fn background_utc_s(&self, piece: &LagProfiles, step: usize) -> f64 {
+        match self.table {
+            Some(table) if table.varies_in_time() => piece.time_utc_s[step],
+            None if piece.transmitter(self.settings).is_some() => {
+                (piece.time_utc_s[step] / CLIMATE_STEP_S).round() * CLIMATE_STEP_S
+            }
+            _ => 0.0,
+        }
+    }
+
+    fn sources(&self, piece: &LagProfiles, step: usize, beam: usize, pointing_deg: [f64; 2]) -> Vec<u64> {
+        let mut sources = vec![self.background_utc_s(piece, step).to_bits()];
+        sources.extend(piece.transmitter(self.settings).map(|_| pointing_deg.map(f64::to_bits)).into_iter().flatten());
+        let arrays =
+            piece.models().into_iter().chain([&piece.altitude_km, &piece.range_km, &piece.scattering_angle_deg]);
+        for array in arrays.filter(|array| !array.is_empty()) {
+            let (steps, beams, _) = array.dim();
+            sources.extend(
+                array.slice(s![step.min(steps - 1), beam.min(beams - 1), ..]).iter().map(|value| value.to_bits()),
+            );
+        }
+        sources
     }
 
     /// The background is the table's, else the input's own, else the built-in one.
-    fn gates(&self, piece: &LagProfiles, step: usize, beam: usize) -> Arc<[Gate]> {
+    fn gates(&self, piece: &LagProfiles, step: usize, beam: usize, pointing_deg: [f64; 2]) -> Arc<[Gate]> {
+        let (transmitter, utc_s) = (piece.transmitter(self.settings), self.background_utc_s(piece, step));
+        let receiver = piece.receiver_positions.get(beam).or(piece.receiver_positions.first());
+        let line = transmitter.and_then(|site| Sightline::new(site, *receiver.unwrap_or(&site), pointing_deg));
+        let climate = LazyCell::new(|| Climate::new(utc_s, self.settings.solar_flux_sfu));
         let gate = |gate: usize| {
             let index = [step, beam, gate];
-            let (altitude_km, angle_deg) = (at(&piece.altitude_km, index), at(&piece.scattering_angle_deg, index));
+            let altitude_km = at(&piece.altitude_km, index);
+            let place = line
+                .as_ref()
+                .filter(|_| !altitude_km.is_nan())
+                .and_then(|line| line.place(at(&piece.range_km, index), altitude_km));
+            let angle_deg = Some(at(&piece.scattering_angle_deg, index)).filter(|angle| !angle.is_nan());
+            let angle_deg = angle_deg.or(place.map(|place| place.scattering_angle_deg)).unwrap_or(180.0);
             let placed_km = if altitude_km.is_nan() { 0.0 } else { altitude_km };
-            let mut model = self.table.map_or_else(
-                || piece.models().map(|model| at(model, index)),
-                |table| table.at(piece.time_utc_s[step], placed_km),
-            );
+            let mut model = self
+                .table
+                .map_or_else(|| piece.models().map(|model| at(model, index)), |table| table.at(utc_s, placed_km));
+            // A composition that is given is whole.
+            if model[4].is_nan() && !model[3].is_nan() {
+                model[4] = 0.0;
+            }
             if model.iter().any(|value| value.is_nan()) {
-                model
-                    .iter_mut()
-                    .zip(background::built_in(placed_km))
-                    .filter(|(value, _)| value.is_nan())
-                    .for_each(|(value, default)| *value = default);
+                let place_deg = place
+                    .map(|place| (place.latitude_deg, place.longitude_deg))
+                    .or(transmitter.map(|site| (site[0], site[1])));
+                let built_in = place_deg
+                    .map_or_else(|| background::built_in(placed_km), |place_deg| climate.at(place_deg, placed_km));
+                model = std::array::from_fn(|k| if model[k].is_nan() { built_in[k] } else { model[k] });
             }
             let [ne_m3, ti_k, te_k, o_fraction, h_fraction, collision_hz] = model;
             let h_fraction = h_fraction.clamp(0.0, 1.0);
             Gate {
                 altitude_km,
-                bragg_rad_m: bragg_rad_m(piece.radar_frequency_hz, if angle_deg.is_nan() { 180.0 } else { angle_deg }),
+                bragg_rad_m: bragg_rad_m(piece.radar_frequency_hz, angle_deg),
                 model: [
                     ne_m3.max(1e9) / DENSITY_UNIT_M3,
                     ti_k,
@@ -258,6 +227,7 @@ impl<'a> Framer<'a> {
                 ],
                 h_fraction,
                 collision_hz,
+                place,
             }
         };
         (0..piece.acf_re.dim().2).map(gate).collect()
@@ -270,7 +240,7 @@ impl<'a> Framer<'a> {
         let shape = (gates.len(), piece.lag_s.len());
         let of_beam = |array: &'_ Array4<f32>| -> Vec<f32> {
             let (steps, beams, ..) = array.dim();
-            let plane = array.slice(ndarray::s![step.min(steps - 1), beam.min(beams - 1), .., ..]);
+            let plane = array.slice(s![step.min(steps - 1), beam.min(beams - 1), .., ..]);
             plane.broadcast(shape).map_or_else(Vec::new, |full| {
                 full.as_slice().map_or_else(|| full.iter().copied().collect(), <[f32]>::to_vec)
             })

@@ -42,6 +42,11 @@ impl Integrator {
             }
             (sum, frame.beams.iter().map(|beam| vec![0.0; beam.values.len()]).collect())
         });
+        let share = if sum.time_utc_s == frame.time_utc_s {
+            1.0
+        } else {
+            frame.duration_s / (sum.duration_s + frame.duration_s)
+        };
         sum.duration_s += frame.time_utc_s - sum.time_utc_s;
         sum.time_utc_s = frame.time_utc_s;
         // Equal weights: variances grow with the signal, so weighting by them would favour low densities.
@@ -51,6 +56,8 @@ impl Integrator {
                 total.weights[point] += 1.0 / weight;
                 counts[point] += 1.0;
             }
+            total.operation.power_w += share * (beam.operation.power_w - total.operation.power_w);
+            total.operation.system_k += share * (beam.operation.system_k - total.operation.system_k);
             total.echo.iter_mut().zip(&beam.echo).for_each(|(any, echo)| *any |= echo);
         }
     }

@@ -63,9 +63,15 @@ impl Job {
     fn run_file(&self, input: &InputFile, work: &Work) -> Result<()> {
         let reader = Reader::new(input, input.netcdf()?)?;
         let (frequency_hz, steps) = (reader.frequency_hz, reader.times_s.len());
+        if reader.lacks_background() && self.background.is_none() && self.settings.site.is_empty() {
+            work.warn(
+                "it has neither a background nor a position, so temperatures may be tens of per cent off; set `site`",
+            );
+        }
+        let labels = reader.labels();
         let mut pieces =
             reader.inspect(|piece| work.advance(piece.as_ref().map_or(0, |piece| piece.1.len()) as f64 / steps as f64));
-        self.solve(&mut pieces, work, &|parameters| write::dataset(parameters, frequency_hz))
+        self.solve(&mut pieces, work, &|parameters| write::dataset(parameters, frequency_hz, &labels, &self.settings))
     }
 
     /// Decodes a unit's dumps. The first that a description fits settles which it is.
@@ -124,7 +130,7 @@ impl Job {
         self.solve(&mut pieces, work, &|parameters| {
             let (antennas, magic): (Vec<String>, Vec<f64>) =
                 decoder.beams(parameters.time_utc_s[0]).into_iter().unzip();
-            let mut data = write::dataset(parameters, decoder.frequency_hz());
+            let mut data = write::dataset(parameters, decoder.frequency_hz(), &decoder.labels(), &self.settings);
             data.strings("antenna", "beam", "antenna of the beam", &antennas)
                 .global_text("experiment", &config::to_toml(&decoder.experiment));
             data.variable("calibration_constant", &["beam"], "1", "the constant M, to which ne is proportional", magic);
@@ -167,6 +173,15 @@ impl Method for Job {
             .as_ref()
             .map_or("built in".into(), |experiment| crate::batch::digest(config::to_toml(experiment)));
         config::to_toml(&Whole { background, experiment, settings: &self.settings })
+    }
+
+    fn former_settings(&self) -> &'static str {
+        "solar_flux_sfu = 0.0\nsite = []"
+    }
+
+    fn corrections(&self) -> &'static [&'static str] {
+        &["`joint` sank to a cold plasma and `bafim` overstated Ne under about 2e10 m^-3, and the built-in background \
+           biased temperatures by tens of per cent"]
     }
 
     fn plan(&self, files: Vec<InputFile>, plan: &mut Plan) {

@@ -28,11 +28,14 @@
 //! ```
 
 mod background;
+mod check;
 mod cpu;
 mod data;
 mod engine;
 mod estimate;
+mod flow;
 mod frame;
+mod geometry;
 mod gpu;
 mod grid;
 mod integrate;
@@ -51,7 +54,7 @@ pub(crate) mod trial;
 mod write;
 
 pub use data::{Field, LagProfiles, Parameters, Plasma, Status};
-pub use settings::{BafimSettings, Estimator, GatedSettings, JointSettings, Settings};
+pub use settings::{BafimSettings, Estimator, FlowSettings, GatedSettings, JointSettings, Settings};
 
 use crate::{Backend, Error};
 

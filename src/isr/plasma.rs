@@ -2,6 +2,7 @@
 
 use std::f64::consts::PI;
 
+use super::geometry::Place;
 use crate::earth::LIGHT_M_S;
 
 pub(super) const BOLTZMANN: f64 = 1.380_649e-23;
@@ -41,6 +42,8 @@ pub(super) struct Gate {
     pub h_fraction: f64,
     /// GUISDAP's single rate: that of the first mass.
     pub collision_hz: f64,
+    /// Where the radar's position and pointing are known.
+    pub place: Option<Place>,
 }
 
 pub(super) fn bragg_rad_m(radar_frequency_hz: f64, scattering_angle_deg: f64) -> f64 {

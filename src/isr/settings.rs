@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::geometry::is_site;
 use crate::error::{Result, require};
 use crate::formats::config::keyword_enum;
 
@@ -45,12 +46,44 @@ pub struct Settings {
     pub max_iterations: usize,
     /// The memory that the smoother may hold. A run that needs more is smoothed in overlapping parts.
     pub smoother_memory_mb: f64,
+    /// F10.7 for the built-in background; 0 takes the 81-day mean that was observed.
+    pub solar_flux_sfu: f64,
+    /// The radar's latitude, longitude and height in km, for input that does not give them; or empty.
+    pub site: Vec<f64>,
     /// Settings of [`Estimator::Bafim`].
     pub bafim: BafimSettings,
     /// Settings of [`Estimator::Joint`].
     pub joint: JointSettings,
     /// Settings of [`Estimator::Gated`].
     pub gated: GatedSettings,
+    /// Settings of the vector velocities that the command resolves where beams cross.
+    pub flow: FlowSettings,
+}
+
+/// Velocities are across the magnetic field to the east and the north, and along it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct FlowSettings {
+    /// The prior's deviations about no flow.
+    pub prior_sd_m_s: [f64; 3],
+    /// That along the field for a radar with one site, whose beams can hardly tell it from the others.
+    pub band_parallel_sd_m_s: f64,
+    /// The width of such a radar's bands of magnetic latitude.
+    pub band_km: f64,
+    /// Its gates between these altitudes enter the bands. No electric field is given under the first.
+    pub altitude_km: [f64; 2],
+}
+
+impl Default for FlowSettings {
+    fn default() -> Self {
+        Self {
+            prior_sd_m_s: [3000.0, 3000.0, 300.0],
+            band_parallel_sd_m_s: 15.0,
+            band_km: 55.0,
+            altitude_km: [160.0, 450.0],
+        }
+    }
 }
 
 /// A parameter with neither process noise nor a first deviation is fixed at the background.
@@ -67,13 +100,16 @@ pub struct BafimSettings {
 }
 
 /// A parameter with neither process noise nor a first deviation is fixed at the background.
+///
+/// Ne, Ti and Te/Ti move in proportion to themselves. Their deviations are those of a plasma of 2e11 m^-3 (7e10 at the
+/// start), 1000 K and a ratio of 2.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct JointSettings {
     /// The Matern 3/2 correlation length in scale heights.
     pub length_scale_heights: [f64; 5],
-    /// The random walk in a second.
+    /// The random walk in a second, while the data do not jump.
     pub process_noise: [f64; 5],
     /// The deviation from the background at the start.
     pub first_sd: [f64; 5],
@@ -104,6 +140,9 @@ impl Default for Settings {
             max_chi2: 10.0,
             max_iterations: 100,
             smoother_memory_mb: 1000.0,
+            solar_flux_sfu: 0.0,
+            site: Vec::new(),
+            flow: FlowSettings::default(),
             bafim: BafimSettings::default(),
             joint: JointSettings::default(),
             gated: GatedSettings::default(),
@@ -163,6 +202,21 @@ impl Settings {
             require!(value > 0.0, "{key} must be positive");
         }
         require!(joint.composition_taper_km[0].is_finite(), "the centre in joint.composition_taper_km must be finite");
+        let FlowSettings { prior_sd_m_s, band_parallel_sd_m_s, band_km, altitude_km } = &self.flow;
+        require!(
+            prior_sd_m_s.iter().chain([band_parallel_sd_m_s]).all(|sd| (1e-3..=1e6).contains(sd)),
+            "the deviations in flow must be 0.001 to 1e6 m/s"
+        );
+        require!((1.0..=1e4).contains(band_km), "flow.band_km must be 1 to 10000");
+        require!(altitude_km[0] < altitude_km[1], "flow.altitude_km must ascend");
+        require!(
+            self.solar_flux_sfu == 0.0 || (50.0..=400.0).contains(&self.solar_flux_sfu),
+            "solar_flux_sfu must be 50 to 400, or 0"
+        );
+        require!(
+            self.site.is_empty() || self.site[..].try_into().is_ok_and(is_site),
+            "site must be [latitude, longitude, height in km]"
+        );
         let mut windows = self.min_altitude_km.iter().zip(self.max_altitude_km);
         require!(windows.all(|(low, high)| *low <= high), "min_altitude_km must not be above max_altitude_km");
         require!(

@@ -34,6 +34,7 @@ fn golden_gate(case: &Value) -> Gate {
         ],
         h_fraction: fractions.get(2).copied().unwrap_or(0.0),
         collision_hz: number(&case["guisdap_collision_frequency"]),
+        place: None,
     }
 }
 
@@ -155,6 +156,7 @@ fn derivatives_of_the_spectrum_match_finite_differences() {
             model,
             h_fraction: 0.1,
             collision_hz: 10_f64.powf(random.uniform(0.0, 5.0)),
+            place: None,
         };
         let rad_s = gate.bragg_rad_m * 600.0 * random.normal();
         let at = |state: &State| spectrum(Exact, &gate.scales(state, MASSES, true), rad_s);
@@ -395,4 +397,55 @@ fn arrays_that_do_not_agree_are_refused() {
         let error = fit(&broken, &Settings::default(), &Backend::cpu()).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
     }
+}
+
+#[test]
+fn the_beams_of_one_site_give_a_uniform_flow_in_bands() {
+    use crate::earth::ellipsoid::{combine, cross, dot, position_km, unit};
+    let site = [65.13, -147.47, 0.2];
+    let mut run = Scenario { scene: Scene::Composition, beams: 9, gates: 12, steps: 1, ..Scenario::default() }.run().0;
+    run.azimuth_deg = Array2::from_shape_fn((1, 9), |(_, beam)| [-35.0, 20.0, 75.0][beam % 3]);
+    run.elevation_deg = Array2::from_shape_fn((1, 9), |(_, beam)| [75.0, 62.0, 50.0][beam / 3]);
+    run.transmitter_position = Some(site);
+    let (settings, mut result) =
+        (Settings { method: Estimator::Gated, ..Settings::default() }, fit_with(&run, Estimator::Gated));
+    let field = crate::earth::igrf::Igrf::at(run.time_utc_s[0]);
+    for ((_, beam, gate), velocity) in result.smoothed.velocity_m_s.value.indexed_iter_mut() {
+        let place = result.gates[(0, beam)][gate].place.unwrap();
+        let down = unit(field.field_t(place.position_km));
+        let east = unit(cross(down, place.position_km));
+        *velocity = dot(combine(700.0, east, -200.0, cross(east, down)), place.away) as f32;
+    }
+    result.smoothed.velocity_m_s.sd.fill(5.0);
+    let flows = flow::resolve(&result, position_km(site[0], site[1], site[2]), &settings);
+    let sure: Vec<_> = flows.iter().filter(|flow| flow.covariance[0][0] < 900.0).collect();
+    assert!(sure.len() >= 3, "{} of {}", sure.len(), flows.len());
+    for flow in sure {
+        assert!(
+            (flow.velocity_m_s[0] - 700.0).abs() < 1.0 && (flow.velocity_m_s[1] + 200.0).abs() < 1.0,
+            "{:?}",
+            flow.velocity_m_s
+        );
+        assert!(flow.electric_mv_m(0).0 < -9.0 && flow.electric_mv_m(1).0 < -30.0);
+    }
+}
+
+#[test]
+fn the_built_in_background_follows_iri_and_msis() {
+    // IRI-2020 by iricore, and NRLMSISE-00 by its C code: Ti, Te, the shares of O+ and light ions, and the collisions.
+    for (utc_s, place_deg, altitude_km, [ti_k, te_k, oxygen, light, collision_hz]) in [
+        (1_475_751_600.0, (78.15, 16.0), 95.0, [193.0, 193.0, 0.00, 0.00, 9.242e+03]),
+        (1_475_751_600.0, (78.15, 16.0), 200.0, [806.0, 1392.0, 0.54, 0.00, 1.419e+00]),
+        (1_546_729_200.0, (69.58, 19.2), 220.0, [757.0, 991.0, 0.59, 0.00, 4.370e-01]),
+        (1_389_783_600.0, (69.58, 19.2), 180.0, [840.0, 1150.0, 0.43, 0.00, 3.178e+00]),
+        (1_686_826_800.0, (69.58, 19.2), 100.0, [221.0, 221.0, 0.00, 0.00, 1.931e+03]),
+        (1_546_664_400.0, (42.6, -71.5), 500.0, [899.0, 1291.0, 0.71, 0.29, 1.762e-04]),
+    ] {
+        let ours = background::Climate::new(utc_s, 0.0).at(place_deg, altitude_km);
+        assert!((ours[1] / ti_k - 1.0).abs() < 0.1 && (ours[2] / te_k - 1.0).abs() < 0.2, "{altitude_km} km: {ours:?}");
+        assert!((ours[3] - oxygen).abs() < 0.1 && (ours[4] - light).abs() < 0.05, "{altitude_km} km: {ours:?}");
+        assert!(collision_hz < 100.0 || (ours[5] / collision_hz - 1.0).abs() < 0.05, "{altitude_km} km: {ours:?}");
+    }
+    let ti_k = |flux_sfu| background::Climate::new(1.7e9, flux_sfu).at((69.6, 19.2), 250.0)[1];
+    assert!(ti_k(200.0) > ti_k(70.0) + 200.0);
 }

@@ -36,7 +36,7 @@ fn run(backend: &Backend, size: usize, stopwatch: &mut Stopwatch) -> Result<Chec
         let altitude_km = 160.0 + 15.0 * index as f64;
         let [_, ti_k, te_k, o_fraction, _, collision_hz] = built_in(altitude_km);
         let model = [2.0, ti_k, te_k / ti_k, 50.0, o_fraction];
-        Gate { altitude_km, bragg_rad_m: bragg_rad_m(500e6, 180.0), model, h_fraction: 0.0, collision_hz }
+        Gate { altitude_km, bragg_rad_m: bragg_rad_m(500e6, 180.0), model, h_fraction: 0.0, collision_hz, place: None }
     });
     // Against no data, the residual is the model itself.
     let (values, weights) = (&vec![0.0; 2 * radar.grids.stride], &vec![1.0; 2 * radar.grids.stride]);

@@ -23,8 +23,9 @@ const TYPICAL_EXCESS: f64 = 0.1;
 /// With more than this share of the peak's density at the top of a truncated arc, the peak's own is not fixed.
 const DENSEST_TOP: f64 = 0.75;
 
-/// Beyond this, the peak may be another place's altogether.
-const MOST_ASYMMETRY: f64 = 0.35;
+/// Beyond these shares of NmF2, in doubt or changed by the aid, the peak may be another place's altogether.
+const MOST_GRADIENTS: f64 = 0.55;
+const MOST_CORRECTION: f64 = 0.3;
 
 /// Under this the layers say nothing of the ionosphere, whatever the window.
 const F_REGION_BOTTOM_KM: f64 = 175.0;
@@ -204,8 +205,11 @@ pub(super) fn widen(
     if settings.deviations == Deviations::Noise {
         return;
     }
-    profile.quality |=
-        if top > DENSEST_TOP || profile.asymmetry > MOST_ASYMMETRY { Profile::PEAK_UNCERTAIN } else { 0 };
+    profile.quality |= if top > DENSEST_TOP || gradients > MOST_GRADIENTS || correction.abs() > MOST_CORRECTION {
+        Profile::PEAK_UNCERTAIN
+    } else {
+        0
+    };
     profile.nmf2_sd_m3 = root_sum_square([profile.nmf2_sd_m3, gradients * peak_m3, doubts.truncation * peak_m3]);
     profile.hmf2_sd_km = root_sum_square([profile.hmf2_sd_km, height_km, 14.0 * top * top]);
     profile.vtec_sd_tecu = root_sum_square([

@@ -84,6 +84,16 @@ pub(crate) struct Selection {
     pub profile: Option<String>,
     pub beam: Option<usize>,
     pub time_utc_s: Option<f64>,
+    /// The altitude of a horizontal slice.
+    pub slice_km: Option<f64>,
+    /// Fixed limits, by variable.
+    pub ranges: Vec<(String, Limits)>,
+}
+
+impl Selection {
+    pub fn range(&self, variable: &str) -> Option<Limits> {
+        self.ranges.iter().rev().find(|range| range.0 == variable).map(|range| range.1)
+    }
 }
 
 /// Names the file in an error that came of reading it.
@@ -201,6 +211,15 @@ impl<'a> Panel<'a> {
         })
     }
 
+    /// Draws a key where a colour bar would be, and returns the rest of the panel.
+    pub fn with_key(&self, entries: &[(&str, Rgb)]) -> Self {
+        let (rest, key) = self.0.split_horizontally(self.0.dim_in_pixel().0.saturating_sub(100 * ZOOM));
+        for (row, (label, colour)) in (2..).zip(entries) {
+            _ = key.draw(&Text::new(*label, (0, 20 * ZOOM as i32 * row), font(14).color(colour)));
+        }
+        Self(rest)
+    }
+
     /// Draws a colour bar down the right side, and returns the rest of the panel.
     pub fn with_colour_bar(&self, label: &str, scale: &Scale) -> Result<Self> {
         let (rest, bar) = self.0.split_horizontally(self.0.dim_in_pixel().0.saturating_sub(100 * ZOOM));
@@ -296,6 +315,14 @@ impl Axes<'_, '_> {
                 colour.filled(),
             ));
         }
+    }
+
+    /// An arrow, for axes that have the same scale.
+    pub fn arrow(&self, from: Point, (x, y): Point, colour: Rgb) {
+        let tip = (from.0 + x, from.1 + y);
+        let barb = |side: f64| (tip.0 - 0.25 * x + side * y, tip.1 - 0.25 * y - side * x);
+        self.line([from, self.clamped(tip)], colour, 1.5);
+        self.line([barb(0.12), tip, barb(-0.12)], colour, 1.5);
     }
 
     /// Text centred on a point.

@@ -10,3 +10,4 @@ mod recovery;
 mod roti;
 mod slurm;
 mod support;
+mod volume;

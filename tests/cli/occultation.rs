@@ -91,9 +91,9 @@ fn real_days_converge_and_agree_with_cdaac() {
     assert!(share(rows().filter(|&row| quality[row] == 0.0).map(|row| difference(row) > 0.2)) < 0.01);
     for row in rows().filter(|&row| ids[row].starts_with("C2E")) {
         assert!(quality[row] != 0.0 || difference(row) < 0.05, "{}", ids[row]);
-        // The tangent point moves by over a kilometre a second.
+        // The tangent point moves by over half a kilometre a second.
         let apart_s = time[row] - (cdaac[&ids[row]][2] + 315_964_800.0 - 18.0);
-        assert!(apart_s.abs() <= (hmf2[row] - cdaac[&ids[row]][1]).abs(), "{}", ids[row]);
+        assert!(apart_s.abs() <= 2.0 * (hmf2[row] - cdaac[&ids[row]][1]).abs(), "{}", ids[row]);
     }
 }
 

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::isr::data::Status;
 use crate::isr::frame::Beam;
 use crate::isr::kernel::Radar;
-use crate::isr::plasma::{Gate, State, to_state};
+use crate::isr::plasma::{Gate, NE, State, to_state};
 use crate::isr::settings::Settings;
 use crate::solve::banded::Band;
 use crate::solve::dense::{Factor, Matrix, dot, gram};
@@ -17,6 +17,10 @@ use crate::solve::marquardt::Options;
 
 /// The variance of a parameter that is fixed: a deviation of 0.001 in SI units.
 const PINNED: [f64; 5] = [1e-28, 1e-6, 1e-6, 1e-6, 1e-6];
+
+/// A density is clear if it is this many deviations; and it is judged with this many steps on either side.
+const CLEAR_SIGMAS: f32 = 2.75;
+const JUDGED_STEPS: usize = 30;
 
 type Precision = Band<11>;
 
@@ -228,10 +232,11 @@ impl Filter for Bafim {
                 let (gate, prior) = (&beam.gates[index], &priors[index]);
                 let mut gaussian = match fits[index]
                     .as_ref()
-                    .filter(|fit| matches!(fit.cell.status, Status::Good | Status::OnLimit))
+                    .filter(|fit| matches!(fit.cell.status, Status::Good | Status::OnLimit | Status::DensityUnknown))
                 {
                     Some(fit) => Gaussian { mean: fit.state, covariance: fit.covariance },
-                    // A failed fit stays out of the filter: the gate keeps its prediction.
+                    // A failed fit stays out of the filter: the gate keeps its prediction. One that found little plasma
+                    // has not failed, and to leave it out would keep only the noise that adds to the density.
                     None => {
                         let (mean, covariance) =
                             (FILTER_LIMITS.confine(&prior.mean, gate, settings), diagonal(prior.sd.map(|sd| sd * sd)));
@@ -275,6 +280,37 @@ impl Filter for Bafim {
             }
             visit(index, &estimates);
         }
+    }
+
+    /// A density that cannot be told from nothing is biased upward by its limit, and by the smoothing of a steep profile.
+    /// A doubtful one is judged by its neighbours in time, or the gates that stay good would be those that noise has
+    /// raised.
+    fn judge(steps: &[Step<Link>], smoothed: &[Estimate]) -> Vec<Status> {
+        let gates = steps[0].cells.len();
+        let mut statuses = Vec::with_capacity(smoothed.len());
+        for stretch in steps.chunk_by(|a, b| a.stretch == b.stretch) {
+            let estimates = &smoothed[statuses.len()..][..stretch.len() * gates];
+            let sigmas = |cell: usize| estimates[cell].value[NE] / estimates[cell].sd[NE];
+            // By step and gate: how many earlier steps are clear.
+            let mut clear = vec![0_u32; estimates.len() + gates];
+            (0..estimates.len())
+                .for_each(|cell| clear[cell + gates] = clear[cell] + u32::from(sigmas(cell) >= CLEAR_SIGMAS));
+            for (index, step) in stretch.iter().enumerate() {
+                let near = index.saturating_sub(JUDGED_STEPS)..stretch.len().min(index + JUDGED_STEPS + 1);
+                let is_known = |gate: usize| {
+                    let (own, clear) = (
+                        sigmas(index * gates + gate),
+                        clear[near.end * gates + gate] - clear[near.start * gates + gate],
+                    );
+                    own >= 2.0 * CLEAR_SIGMAS || (own >= 0.5 * CLEAR_SIGMAS && 2 * clear as usize > near.len())
+                };
+                statuses.extend(step.cells.iter().enumerate().map(|(gate, cell)| match cell.status {
+                    Status::Good if !is_known(gate) => Status::DensityUnknown,
+                    status => status,
+                }));
+            }
+        }
+        statuses
     }
 
     fn bytes(link: &Link) -> usize {

@@ -1,13 +1,12 @@
 //! The three estimators, and what they share.
 
 pub(super) mod bafim;
-mod basis;
 pub(super) mod gated;
 pub(super) mod joint;
 
 use std::sync::Arc;
 
-use super::data::Status;
+use super::data::{Adaptation, Operation, Status};
 use super::frame::Beam;
 use super::kernel::Radar;
 use super::plasma::{DENSITY_UNIT_M3, Gate, NE, OXYGEN, RATIO, State, TI, VELOCITY};
@@ -28,12 +27,21 @@ pub(super) trait Filter {
     fn smooth(settings: &Settings, steps: &[Step<Self::Link>], visit: &mut dyn FnMut(usize, &[Estimate]));
 
     fn bytes(link: &Self::Link) -> usize;
+
+    fn adaptation(_: &Self::Link) -> Adaptation {
+        Adaptation { noise_factors: [1.0; 5], variance_factor: 1.0 }
+    }
+
+    /// The status of each gate of each step, now that their smoothed values are known.
+    fn judge(steps: &[Step<Self::Link>], _: &[Estimate]) -> Vec<Status> {
+        steps.iter().flat_map(|step| &step.cells).map(|cell| cell.status).collect()
+    }
 }
 
 /// One beam at one time, after the filter.
 pub(super) struct Step<L> {
     pub gates: Arc<[Gate]>,
-    pub pointing_deg: [f64; 2],
+    pub operation: Operation,
     pub stretch: usize,
     /// Since the step before.
     pub elapsed_s: f64,
@@ -41,11 +49,13 @@ pub(super) struct Step<L> {
     pub link: L,
 }
 
-/// Ne (m^-3), Ti, Te, velocity and O+ fraction.
+/// Ne (m^-3), Ti, Te, velocity, O+ fraction and Te/Ti.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Estimate {
-    pub value: [f32; 5],
-    pub sd: [f32; 5],
+    pub value: [f32; 6],
+    pub sd: [f32; 6],
+    /// For `joint`: by how much the data have lessened the variance that each of the first five has about the background.
+    pub data_percent: [u8; 5],
 }
 
 /// The lowest and highest value of each parameter.
@@ -74,7 +84,7 @@ impl Limits {
 }
 
 impl Estimate {
-    pub const UNKNOWN: Self = Self { value: [f32::NAN; 5], sd: [f32::NAN; 5] };
+    pub const UNKNOWN: Self = Self { value: [f32::NAN; 6], sd: [f32::NAN; 6], data_percent: [0; 5] };
 
     /// From a state that is already confined. Of the covariance, the diagonal and the entry of Ti and Te/Ti are read.
     pub fn new(state: &State, covariance: &Matrix<5>, gate: &Gate, settings: &Settings) -> Self {
@@ -90,11 +100,13 @@ impl Estimate {
             te_variance,
             variance(VELOCITY, VELOCITY),
             variance(OXYGEN, OXYGEN),
+            variance(RATIO, RATIO),
         ];
         Self {
-            value: [state[NE] * DENSITY_UNIT_M3, ti, ti * ratio, state[VELOCITY], state[OXYGEN]]
+            value: [state[NE] * DENSITY_UNIT_M3, ti, ti * ratio, state[VELOCITY], state[OXYGEN], ratio]
                 .map(|value| value as f32),
             sd: variances.map(|variance| variance.max(0.0).sqrt() as f32),
+            data_percent: [0; 5],
         }
     }
 }

@@ -42,6 +42,8 @@ pub(in crate::isr) struct Decoder {
     pub experiment: Experiment,
     layout: Layout,
     length: usize,
+    /// As the dumps have it.
+    name: String,
     antennas: Vec<Antenna>,
     edges_km: Vec<f64>,
 }
@@ -86,7 +88,7 @@ impl Decoder {
             Ok((layout, length, antennas, edges_km))
         };
         let (layout, length, antennas, edges_km) = build().map_err(misfit)?;
-        let decoder = Self { experiment, layout, length, antennas, edges_km };
+        let decoder = Self { name: dump.header.experiment.clone(), experiment, layout, length, antennas, edges_km };
         decoder.check(dump).map(|()| decoder)
     }
 
@@ -124,6 +126,11 @@ impl Decoder {
 
     pub fn frequency_hz(&self) -> f64 {
         self.experiment.frequency_hz
+    }
+
+    /// The names of the site and the experiment.
+    pub fn labels(&self) -> Vec<(&'static str, String)> {
+        vec![("site_name", self.antennas[0].site().0.into()), ("experiment_name", self.name.clone())]
     }
 
     /// Each beam's antenna and calibration constant M.
@@ -289,7 +296,21 @@ impl Decoder {
             acf_im: acf.mapv(|value| value.im as f32),
             var_re,
             var_im,
+            range_km: Array3::from_shape_fn(altitude_km.dim(), |at| {
+                range_km(altitude_km[at], pointing[(at.0, at.1)][1])
+            }),
             altitude_km,
+            transmitter_position: Some(self.antennas[0].site().1),
+            transmitter_power_w: Array2::from_shape_fn(pointing.dim(), |(step, _)| dumps[step].header.power_w),
+            system_temperature_k: Array2::from_shape_fn(pointing.dim(), |(step, beam)| {
+                let channels = self
+                    .experiment
+                    .channels
+                    .iter()
+                    .zip(&scales)
+                    .filter(|(channel, _)| channel.antenna == self.antennas[beam]);
+                median(channels.map(|(channel, scale)| level(&dumps[step], &channel.background) / scale.counts_per_k))
+            }),
             azimuth_deg: pointing.mapv(|angles| angles[0]),
             elevation_deg: pointing.mapv(|angles| angles[1]),
             ..LagProfiles::default()

@@ -9,6 +9,7 @@ use crate::formats::netcdf::Netcdf;
 use crate::isr::data::LagProfiles;
 use crate::isr::engine::Piece;
 use crate::isr::frame::typical_step_s;
+use crate::isr::geometry::Site;
 
 const AXES: [&str; 4] = ["time", "beam", "gate", "lag"];
 
@@ -95,12 +96,54 @@ impl<'a> Reader<'a> {
         if self.file.has(name) { self.array(name, steps) } else { Ok(Array::default(D::default())) }
     }
 
+    /// One for each beam, or one for all, or none.
+    fn positions(&self, antenna: &str) -> Result<Vec<Site>> {
+        let names = ["latitude", "longitude", "altitude"].map(|part| format!("{antenna}_{part}"));
+        if !names.iter().any(|name| self.file.has(name)) {
+            return Ok(Vec::new());
+        }
+        let (latitudes, longitudes) = (self.file.values(&names[0])?, self.file.values(&names[1])?);
+        let heights_km = if self.file.has(&names[2]) { self.file.values(&names[2])? } else { vec![0.0] };
+        let parts = [latitudes, longitudes, heights_km];
+        let count = parts.iter().map(Vec::len).max().unwrap_or(0);
+        ensure!(
+            parts.iter().all(|part| part.len() == count || part.len() == 1),
+            "the parts of the {antenna}'s position differ in length"
+        );
+        let sites: Vec<Site> =
+            (0..count).map(|beam| parts.each_ref().map(|part| part[beam.min(part.len() - 1)])).collect();
+        ensure!(
+            antenna == "receiver" || sites.windows(2).all(|pair| pair[0] == pair[1]),
+            "there can be only one transmitter"
+        );
+        Ok(sites)
+    }
+
+    /// The names of the site and the experiment, where the file has them.
+    pub fn labels(&self) -> Vec<(&'static str, String)> {
+        ["site_name", "experiment_name"].into_iter().filter_map(|name| Some((name, self.file.text(name)?))).collect()
+    }
+
+    /// Whether only the background that knows nothing of time or place can serve.
+    pub fn lacks_background(&self) -> bool {
+        !self.file.has("transmitter_latitude") && !self.file.has("model_o_fraction")
+    }
+
     /// Refuses units other than the documented ones, where the file states them.
     fn check_units(&self) -> Result<()> {
+        let (metres, radians) = (&["m", "meter", "meters", "metre", "metres"][..], &["rad", "radian", "radians"][..]);
         for (name, wrong) in [
-            ("altitude", &["m", "meter", "meters", "metre", "metres"][..]),
+            ("altitude", metres),
+            ("range", metres),
+            ("transmitter_altitude", metres),
+            ("receiver_altitude", metres),
+            ("transmitter_latitude", radians),
+            ("receiver_latitude", radians),
+            ("azimuth", radians),
+            ("elevation", radians),
+            ("transmitter_power", &["kW", "MW"]),
             ("lag", &["us", "ms", "microseconds"]),
-            ("scattering_angle", &["rad", "radian", "radians"]),
+            ("scattering_angle", radians),
             ("acf_re", &["cm-3"]),
             ("model_ne", &["cm-3"]),
         ] {
@@ -131,6 +174,11 @@ impl<'a> Reader<'a> {
             scattering_angle_deg: self.optional("scattering_angle", &steps)?,
             azimuth_deg: self.optional("azimuth", &steps)?,
             elevation_deg: self.optional("elevation", &steps)?,
+            transmitter_position: self.positions("transmitter")?.first().copied(),
+            receiver_positions: self.positions("receiver")?,
+            range_km: self.optional("range", &steps)?,
+            transmitter_power_w: self.optional("transmitter_power", &steps)?,
+            system_temperature_k: self.optional("system_temperature", &steps)?,
             model_ne_m3: model("ne")?,
             model_ti_k: model("ti")?,
             model_te_k: model("te")?,

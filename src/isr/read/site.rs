@@ -43,6 +43,15 @@ impl Antenna {
         }
     }
 
+    /// Its name, and its latitude, longitude and height in km.
+    pub fn site(self) -> (&'static str, [f64; 3]) {
+        match self {
+            Self::Esr32 | Self::Esr42 => ("EISCAT Svalbard", [78.153, 16.029, 0.438]),
+            Self::Vhf => ("EISCAT Tromsø VHF", [69.583, 19.21, 0.03]),
+            Self::Uhf => ("EISCAT Tromsø UHF", [69.583, 19.21, 0.03]),
+        }
+    }
+
     pub fn frequency_hz(self) -> f64 {
         match self {
             Self::Esr32 | Self::Esr42 => 500e6,

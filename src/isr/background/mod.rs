@@ -1,4 +1,8 @@
-//! The background ionosphere: a table by altitude and time, and the built-in model.
+//! The background ionosphere: a table by altitude and time, and the built-in models.
+
+mod climate;
+
+pub(super) use climate::Climate;
 
 use crate::error::{Error, Result, ensure};
 use crate::formats::table::Kind::{Number, Time};
@@ -24,7 +28,7 @@ pub(super) fn check(quantity: usize, value: f64) -> Result<()> {
     Ok(())
 }
 
-/// A quiet, sunlit, high-latitude ionosphere that knows nothing of time or place.
+/// A quiet, sunlit, high-latitude ionosphere, for input that does not say where it is from.
 pub(super) fn built_in(altitude_km: f64) -> Model {
     let chapman = |peak_m3: f64, peak_km: f64, scale_km: f64| {
         let u = ((altitude_km - peak_km) / scale_km).max(-20.0);

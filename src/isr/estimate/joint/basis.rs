@@ -4,31 +4,45 @@ use std::ops::Range;
 
 use faer::{Mat, MatRef};
 
-use super::chain;
+use crate::isr::estimate::chain;
 use crate::isr::plasma::{Gate, OXYGEN, RATIO, State, TI};
 use crate::isr::settings::Settings;
 use crate::solve::dense::Matrix;
 
-/// Knots are added until they explain all but this share of the prior variance at every gate.
-const UNEXPLAINED: f64 = 3e-4;
+/// Knots are added until they explain all but this share of the prior variance at every gate. That of Ne is the
+/// widest. The cost of a step grows as the cube of their count.
+const UNEXPLAINED: [f64; 5] = [3e-4, 1.2e-3, 1.2e-3, 1.2e-3, 3e-4];
 
-/// The state of gate `g` is `reference[g][k] + (functions[k] c_k)[g]`. Independent coefficients `c` of equal variance
+/// Ne, Ti and Te/Ti, the first of a state, are held as logarithms: no step can then take the plasma to a cold, thin
+/// state that fits weak data as well as any.
+pub(super) const LOGARITHMS: usize = 3;
+
+pub(super) fn to_logarithms(state: &State) -> State {
+    std::array::from_fn(|k| if k < LOGARITHMS { state[k].ln() } else { state[k] })
+}
+
+pub(super) fn from_logarithms(state: &State) -> State {
+    std::array::from_fn(|k| if k < LOGARITHMS { state[k].exp() } else { state[k] })
+}
+
+/// The state of gate `g`, in logarithms, is `reference[g][k] + (functions[k] c_k)[g]`. Independent coefficients `c` of equal variance
 /// give the Matern 3/2 correlation, so the first prior and the process noise are both diagonal in them.
 pub(super) struct Basis {
     reference: Vec<State>,
     /// By parameter: gates by knots.
     functions: [Mat<f64>; 5],
+    /// By gate: its variance for coefficients of variance one.
+    pub unit_variances: Vec<State>,
     /// Where each parameter's coefficients lie.
     pub ranges: [Range<usize>; 5],
 }
 
 /// The columns of a pivoted Cholesky factor of `covariance`, each pivot a knot.
-fn knot_functions(count: usize, covariance: impl Fn(usize, usize) -> f64) -> Mat<f64> {
+fn knot_functions(count: usize, least: f64, covariance: impl Fn(usize, usize) -> f64) -> Mat<f64> {
     let mut unexplained: Vec<f64> = (0..count).map(|gate| covariance(gate, gate)).collect();
     let mut columns: Vec<Vec<f64>> = Vec::new();
-    while let Some(knot) = (0..count)
-        .max_by(|&a, &b| unexplained[a].total_cmp(&unexplained[b]))
-        .filter(|&knot| unexplained[knot] > UNEXPLAINED)
+    while let Some(knot) =
+        (0..count).max_by(|&a, &b| unexplained[a].total_cmp(&unexplained[b])).filter(|&knot| unexplained[knot] > least)
     {
         let mut column: Vec<f64> = (0..count).map(|gate| covariance(gate, knot)).collect();
         for earlier in &columns {
@@ -61,7 +75,7 @@ impl Basis {
                 OXYGEN => (-0.5 * ((gate.altitude_km - centre_km) / width_km).powi(2)).exp(),
                 _ => 1.0,
             };
-            knot_functions(gates.len(), |a, b| {
+            knot_functions(gates.len(), UNEXPLAINED[k], |a, b| {
                 let distance =
                     3_f64.sqrt() * (depth[a] - depth[b]).abs() / settings.joint.length_scale_heights[k].max(1e-9);
                 amplitude(&gates[a]) * amplitude(&gates[b]) * (1.0 + distance) * (-distance).exp()
@@ -69,7 +83,10 @@ impl Basis {
         });
         let start = |k: usize| functions[..k].iter().map(Mat::ncols).sum();
         Self {
-            reference: gates.iter().map(|gate| gate.model).collect(),
+            reference: gates.iter().map(|gate| to_logarithms(&gate.model)).collect(),
+            unit_variances: (0..gates.len())
+                .map(|gate| std::array::from_fn(|k| functions[k].row(gate).squared_norm_l2()))
+                .collect(),
             ranges: std::array::from_fn(|k| start(k)..start(k + 1)),
             functions,
         }
@@ -85,7 +102,16 @@ impl Basis {
     }
 
     pub fn states(&self, coefficients: &[f64]) -> Vec<State> {
-        let mut states = self.reference.clone();
+        self.added(self.reference.clone(), coefficients)
+    }
+
+    /// The most that a step in the coefficients changes any logarithm.
+    pub fn largest_change(&self, step: &[f64]) -> f64 {
+        let changes = self.added(vec![[0.0; 5]; self.reference.len()], step);
+        changes.iter().flat_map(|change| &change[..LOGARITHMS]).fold(0.0, |most, change| change.abs().max(most))
+    }
+
+    fn added(&self, mut states: Vec<State>, coefficients: &[f64]) -> Vec<State> {
         for (k, (functions, range)) in self.functions.iter().zip(&self.ranges).enumerate() {
             for (knot, coefficient) in coefficients[range.clone()].iter().enumerate() {
                 states

@@ -1,22 +1,24 @@
 //! Simulated radar runs with their truth, from the f64 model.
 
+mod volume;
+
 use std::f64::consts::TAU;
 use std::path::{Path, PathBuf};
 
 use ndarray::{Array1, Array2, Array3, Array4, Axis};
 use rayon::prelude::*;
 
-use super::background::built_in;
-use super::data::LagProfiles;
-use super::grid::Grids;
-use super::plasma::{DENSITY_UNIT_M3, Gate, bragg_rad_m};
-use super::settings::Settings;
-use super::write::QUANTITIES;
 use crate::batch::write_atomically;
 use crate::error::{Result, ensure, require};
 use crate::formats::config::keyword_enum;
 use crate::formats::dataset::Dataset;
 use crate::formats::netcdf::Netcdf;
+use crate::isr::background::built_in;
+use crate::isr::data::LagProfiles;
+use crate::isr::grid::Grids;
+use crate::isr::plasma::{DENSITY_UNIT_M3, Gate, bragg_rad_m};
+use crate::isr::settings::Settings;
+use crate::isr::write::{QUANTITIES, add_sites};
 use crate::random::Random;
 use crate::solve::interpolate::rms;
 
@@ -34,8 +36,10 @@ pub(crate) enum Scene {
     Aurora,
     /// An F1 region whose O+ transition lies 20 km under the background's, at 500 MHz.
     Composition,
+    /// Three sites that see a known flow, at 233 MHz.
+    Volume,
 }
-keyword_enum!(Scene { Aurora => "aurora", Composition => "composition" });
+keyword_enum!(Scene { Aurora => "aurora", Composition => "composition", Volume => "volume" });
 
 #[derive(Clone, Debug)]
 pub(crate) struct Scenario {
@@ -53,8 +57,13 @@ impl Default for Scenario {
     }
 }
 
-/// Ne (m^-3), Ti, Te, velocity and O+ fraction, by time, beam and gate.
-pub(crate) type Truth = Array3<[f32; 5]>;
+/// By time, beam and gate.
+pub(crate) struct Truth {
+    /// Ne (m^-3), Ti, Te, velocity and O+ fraction.
+    pub plasma: Array3<[f32; 5]>,
+    /// East, north and up; empty but for a volume.
+    flow_m_s: Array3<[f32; 3]>,
+}
 
 fn bell(x: f64, centre: f64, width: f64) -> f64 {
     (-0.5 * ((x - centre) / width).powi(2)).exp()
@@ -62,7 +71,11 @@ fn bell(x: f64, centre: f64, width: f64) -> f64 {
 
 impl Scenario {
     fn altitude_km(&self, gate: usize) -> f64 {
-        let (bottom_km, depth_km) = if self.scene == Scene::Aurora { (104.0, 46.0) } else { (125.0, 225.0) };
+        let (bottom_km, depth_km) = match self.scene {
+            Scene::Aurora => (104.0, 46.0),
+            Scene::Composition => (125.0, 225.0),
+            Scene::Volume => (100.0, 350.0),
+        };
         bottom_km + depth_km * gate as f64 / self.gates as f64
     }
 
@@ -82,7 +95,7 @@ impl Scenario {
                     o_fraction,
                 ]
             }
-            Scene::Composition => {
+            Scene::Composition | Scene::Volume => {
                 let o_fraction = built_in(altitude_km + 20.0)[3];
                 [
                     ne_m3 * (1.5 + 0.15 * wave(900.0, 0.0)),
@@ -95,7 +108,27 @@ impl Scenario {
         }
     }
 
+    fn times_and_background(&self) -> LagProfiles {
+        let by_gate = |value: &dyn Fn(f64) -> f64| {
+            Array3::from_shape_fn((1, 1, self.gates), |(.., gate)| value(self.altitude_km(gate)))
+        };
+        let model = |quantity: usize| by_gate(&|altitude_km| built_in(altitude_km)[quantity]);
+        LagProfiles {
+            time_utc_s: (1..=self.steps).map(|step| START_UTC_S + step as f64 * self.step_s).collect(),
+            altitude_km: by_gate(&|altitude_km| altitude_km),
+            model_ne_m3: model(0),
+            model_ti_k: model(1),
+            model_te_k: model(2),
+            model_o_fraction: model(3),
+            model_collision_frequency_hz: model(5),
+            ..LagProfiles::default()
+        }
+    }
+
     pub(super) fn run(&self) -> (LagProfiles, Truth) {
+        if self.scene == Scene::Volume {
+            return self.volume();
+        }
         let weight_lag_s: Vec<f64> =
             (-8..4 * LAGS as i32 + 9).map(|index| f64::from(index) * LAG_STEP_S / 4.0).collect();
         let lag_s: Vec<f64> = (1..=LAGS).map(|lag| lag as f64 * LAG_STEP_S).collect();
@@ -103,10 +136,6 @@ impl Scenario {
             bell(weight_lag_s[k], lag_s[lag], 0.4 * LAG_STEP_S)
         });
         lag_weights /= &lag_weights.sum_axis(Axis(1)).insert_axis(Axis(1));
-        let by_gate = |value: &dyn Fn(f64) -> f64| {
-            Array3::from_shape_fn((1, 1, self.gates), |(.., gate)| value(self.altitude_km(gate)))
-        };
-        let model = |quantity: usize| by_gate(&|altitude_km| built_in(altitude_km)[quantity]);
         // Noise grows with the square of the range, and with lag as fewer products are summed.
         let sd_m3 = |gate: usize, lag: usize| {
             let near_m3 = if self.scene == Scene::Aurora {
@@ -121,19 +150,12 @@ impl Scenario {
         let shape = (self.steps, self.beams, self.gates, LAGS);
         let mut run = LagProfiles {
             radar_frequency_hz: if self.scene == Scene::Aurora { 930e6 } else { 500e6 },
-            time_utc_s: (1..=self.steps).map(|step| START_UTC_S + step as f64 * self.step_s).collect(),
             lag_s,
             weight_lag_s,
             lag_weights,
             var_re: variances.clone(),
             var_im: variances,
-            altitude_km: by_gate(&|altitude_km| altitude_km),
-            model_ne_m3: model(0),
-            model_ti_k: model(1),
-            model_te_k: model(2),
-            model_o_fraction: model(3),
-            model_collision_frequency_hz: model(5),
-            ..LagProfiles::default()
+            ..self.times_and_background()
         };
         let (grids, bragg_rad_m, masses_amu) =
             (Grids::new(run.weights()), bragg_rad_m(run.radar_frequency_hz, 180.0), Settings::default().ion_masses_amu);
@@ -142,8 +164,14 @@ impl Scenario {
             let truth @ [ne_m3, ti_k, te_k, velocity, o_fraction] =
                 self.truth((index / self.gates) as f64 * self.step_s, altitude_km);
             let model = [ne_m3 / DENSITY_UNIT_M3, ti_k, te_k / ti_k, velocity, o_fraction];
-            let gate =
-                Gate { altitude_km, bragg_rad_m, model, h_fraction: 0.0, collision_hz: built_in(altitude_km)[5] };
+            let gate = Gate {
+                altitude_km,
+                bragg_rad_m,
+                model,
+                h_fraction: 0.0,
+                collision_hz: built_in(altitude_km)[5],
+                place: None,
+            };
             let lags = grids.lags(&gate.scales(&model, masses_amu, false));
             let part = |first: usize| std::array::from_fn(|lag| (lags[first + lag][5] * DENSITY_UNIT_M3) as f32);
             (truth.map(|value| value as f32), [part(0), part(grids.stride)])
@@ -168,7 +196,9 @@ impl Scenario {
             Array1::from(values).into_shape_with_order(shape).expect("a value for each lag of each cell")
         };
         (run.acf_re, run.acf_im) = (shaped(real), shaped(imaginary));
-        (run, Array1::from(truths).into_shape_with_order((shape.0, shape.1, shape.2)).expect("a truth for each cell"))
+        let plasma =
+            Array1::from(truths).into_shape_with_order((shape.0, shape.1, shape.2)).expect("a truth for each cell");
+        (run, Truth { plasma, flow_m_s: Array3::default((0, 0, 0)) })
     }
 
     /// Writes one lag-profile file, with the truth in its `true_*` variables.
@@ -181,8 +211,22 @@ impl Scenario {
         data.global_number("radar_frequency", run.radar_frequency_hz).global_text("source", "simulated");
         data.dimension("time", self.steps).dimension("beam", self.beams).dimension("gate", self.gates);
         data.time("time", "end of the integration", run.time_utc_s).coordinate("lag", "s", "nominal lag", &run.lag_s);
-        data.coordinate("weight_lag", "s", "plasma lag", &run.weight_lag_s);
-        data.variable("lag_weights", &["lag", "weight_lag"], "1", "weight of each plasma lag", run.lag_weights);
+        data.global_text("site_name", "Simulated").global_text("experiment_name", &self.scene.to_string());
+        if !run.lag_weights.is_empty() {
+            data.coordinate("weight_lag", "s", "plasma lag", &run.weight_lag_s);
+            data.variable("lag_weights", &["lag", "weight_lag"], "1", "weight of each plasma lag", run.lag_weights);
+        }
+        if let Some(transmitter) = run.transmitter_position {
+            add_sites(&mut data, "transmitter", &[], &[transmitter]);
+            add_sites(&mut data, "receiver", &["beam"], &run.receiver_positions);
+            for (name, angles) in [("azimuth", run.azimuth_deg), ("elevation", run.elevation_deg)] {
+                data.variable(name, &["beam"], "degree", "direction of the transmitter's beam", angles);
+            }
+            for (k, name) in ["east", "north", "up"].into_iter().enumerate() {
+                let values = truth.flow_m_s.iter().map(|flow| flow[k]);
+                data.variable(&format!("true_flow_{name}"), &["time", "beam", "gate"], "m s-1", "ion velocity", values);
+            }
+        }
         for (name, units, values) in [
             ("altitude", "km", run.altitude_km),
             ("model_ne", "m-3", run.model_ne_m3),
@@ -212,7 +256,7 @@ impl Scenario {
                 &["beam", "gate", "lag"],
                 "m-6",
                 "its variance",
-                (0..self.beams).flat_map(|_| &variances).copied(),
+                variances.iter().cycle().take(self.beams * self.gates * LAGS).copied(),
             );
         }
         for (k, (name, units, long_name)) in QUANTITIES.into_iter().enumerate() {
@@ -221,7 +265,7 @@ impl Scenario {
                 &["time", "beam", "gate"],
                 units,
                 long_name,
-                truth.iter().map(|values| values[k]),
+                truth.plasma.iter().map(|values| values[k]),
             );
         }
         write_atomically(&folder.join(format!("simulated_{}.nc", self.scene)), |sink| data.write(sink))?;
@@ -231,7 +275,7 @@ impl Scenario {
 
 /// The errors of results against the truth, in words.
 pub(crate) fn score(truth: &Truth, results: &[PathBuf]) -> Result<String> {
-    let mut errors = [0.0; 4];
+    let (truth, mut errors) = (&truth.plasma, [0.0; 4]);
     for (k, error) in errors.iter_mut().enumerate() {
         let parts = results
             .iter()
