@@ -8,6 +8,7 @@ import tarfile
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -47,12 +48,12 @@ def compare_occultation(data: Path | None, scratch: Path) -> tuple[float, float,
     return baseline_s, *our_seconds(scratch, "occultation", archive)
 
 
-def compare_isr(data: Path | None, scratch: Path) -> tuple[float, float, float]:
+def compare_isr(method: str, data: Path | None, scratch: Path) -> tuple[float, float, float]:
     file = data / "isr/esr42m_taro_20161006.nc" if data else next(simulate("isr", scratch, "--beams", "4").iterdir())
     radar = isr.Radar(file)
     gates = list(radar.averaged_gates(steps=10, periods=4))
     baseline_s = cpu_seconds(lambda: [radar.fit(gate) for gate in gates]) / len(gates)
-    return baseline_s, *our_seconds(scratch, "isr", file)
+    return baseline_s, *our_seconds(scratch, "isr", file, "--method", method)
 
 
 def compare_convection(data: Path | None, scratch: Path) -> tuple[float, float, float]:
@@ -79,7 +80,9 @@ def compare_roti(data: Path | None, scratch: Path) -> tuple[float, float, float]
 
 COMPARISONS = {
     "occultation": ("profile", "scipy", compare_occultation),
-    "isr": ("gate", "scipy", compare_isr),
+    "isr": ("gate", "scipy", partial(compare_isr, "bafim")),
+    "joint": ("gate", "scipy", partial(compare_isr, "joint")),
+    "gated": ("gate", "scipy", partial(compare_isr, "gated")),
     "convection": ("map", "scipy", compare_convection),
     "roti": ("day", "pygnss-tec", compare_roti),
 }

@@ -1,13 +1,38 @@
-// The incoherent scatter spectrum with its derivatives, mapped to lags and reduced to the normal equations.
-// One workgroup a gate; a thread takes a frequency, then a lag, then a share of the sums.
-// Driven by src/isr/gpu.rs, which declares N_LAGS and MAX_NODES. The twin is src/isr/cpu.rs; src/isr/spectrum.rs has
-// the formulae. An invocation makes under 6,000 loop trips at the limit of 1,024 lags.
+// Whole fits of incoherent scatter gates, one workgroup each: the spectrum with its derivatives, mapped to lags and
+// reduced to the normal equations. Driven by src/isr/kernel/gpu.rs, which declares the N_ constants and MAX_NODES. The
+// twin is cpu.rs beside it, and spectrum.rs has the formulae.
 
-// `DeviceJob` on the host.
-struct Job {
-    first_point: u32,
-    grid_start: u32,
-    n_nodes: u32,
+// A job: these; the mean, deviation and bounds of each parameter; the real and imaginary parts; and their weights.
+const BRAGG_RAD_M = 0u;
+const LIGHT_FRACTION = 1u;
+const COLLISION_HZ = 2u;
+const FITS_COMPOSITION = 3u;
+const PRIOR = 4u;
+const POINTS = 24u;
+
+struct Ladder {
+    masses_amu: vec3<f32>,
+    longest_lag_s: f32,
+    // For each size of grid, the nodes that are evenly spaced.
+    line_nodes: array<f32, N_SIZES>,
+    // Each grid's start in sixteens of values, and its nodes.
+    grids: array<array<f32, 2>, N_LEVELS * N_SIZES>,
+    // Each grid's frequencies, then its matrix for real parts and for imaginary parts, node after node.
+    values: array<f32>,
+}
+
+@group(0) @binding(5) var<storage, read> ladder: Ladder;
+
+const WG_SIZE = 64u;
+const N = 5u;
+const TAU = 6.2831853;
+const ELECTRON_COLLISIONS = 0.35714;
+const ELECTRON_AMU = 5.4857991e-4;
+// In s^2 K / m^2; and epsilon_0 k / e^2 over the unit of density.
+const AMU_OVER_TWO_K = 6.0136177e-5;
+const DEBYE = 4.7622394e-08;
+
+struct Scales {
     present_bits: u32,
     slowness_s: vec4<f32>,
     fractions: vec3<f32>,
@@ -19,17 +44,6 @@ struct Job {
     bragg_rad_m: f32,
     doppler_rad_s: f32,
 }
-
-// Each grid is its frequencies, then its matrix for real parts and for imaginary parts, node after node.
-@group(0) @binding(0) var<storage, read> grids: array<f32>;
-// Value and weight of each gate's real parts and then its imaginary parts.
-@group(0) @binding(1) var<storage, read> points: array<vec2<f32>>;
-@group(0) @binding(2) var<storage, read> jobs: array<Job>;
-@group(0) @binding(3) var<storage, read_write> normals: array<f32>;
-
-const WG_SIZE = 64u;
-const N_NORMAL = 21u;
-const ELECTRON_COLLISIONS = 0.35714;
 
 // The derivatives by Ne, Ti and Te/Ti; then those by velocity and O+ fraction, and the value.
 struct Six {
@@ -91,50 +105,86 @@ fn species(omega: f32, slowness: f32, collisions: f32) -> mat3x3<f32> {
     );
 }
 
-fn spectrum(job: Job, frequency_rad_s: f32) -> Six {
-    let omega = frequency_rad_s + job.doppler_rad_s;
+fn spectrum(scales: Scales, frequency_rad_s: f32) -> Six {
+    let omega = frequency_rad_s + scales.doppler_rad_s;
     var ions = mat3x3<f32>();
     var by_oxygen = vec3(0.0);
     for (var ion = 0u; ion < 3u; ion++) {
-        if (job.present_bits >> ion & 1u) == 1u {
-            let response = species(omega, job.slowness_s[ion], job.collisions);
-            ions += response * job.fractions[ion];
+        if (scales.present_bits >> ion & 1u) == 1u {
+            let response = species(omega, scales.slowness_s[ion], scales.collisions);
+            ions += response * scales.fractions[ion];
             by_oxygen += response[0] * vec3(-1.0, 1.0, 0.0)[ion];
         }
     }
-    let electrons = species(omega, job.slowness_s.w, job.collisions * ELECTRON_COLLISIONS);
+    let electrons = species(omega, scales.slowness_s.w, scales.collisions * ELECTRON_COLLISIONS);
 
     let electron = electrons[0].xy;
-    let ion = vec2(job.debye, 0.0) + job.ratio * ions[0].xy;
+    let ion = vec2(scales.debye, 0.0) + scales.ratio * ions[0].xy;
     let dielectric = ion + electron;
     let inverse = 2.0 / dot(dielectric, dielectric);
-    let by_ion_noise = job.ne * inverse * dot(electron, electron);
-    let by_electron_noise = job.ne * inverse * dot(ion, ion);
+    let by_ion_noise = scales.ne * inverse * dot(electron, electron);
+    let by_electron_noise = scales.ne * inverse * dot(ion, ion);
     let value = by_ion_noise * ions[0].z + by_electron_noise * electrons[0].z;
 
     let screening = dielectric * (value * inverse);
-    let by_ion = ion * (2.0 * job.ne * inverse * electrons[0].z) - screening;
-    let from_ions = vec3(by_ion * job.ratio, by_ion_noise);
+    let by_ion = ion * (2.0 * scales.ne * inverse * electrons[0].z) - screening;
+    let from_ions = vec3(by_ion * scales.ratio, by_ion_noise);
     let through_ions = from_ions * ions;
-    let through_electrons = vec3(electron * (2.0 * job.ne * inverse * ions[0].z) - screening, by_electron_noise) * electrons;
-    let by_debye = by_ion.x * job.debye;
+    let through_electrons = vec3(electron * (2.0 * scales.ne * inverse * ions[0].z) - screening, by_electron_noise) * electrons;
+    let by_debye = by_ion.x * scales.debye;
     let electron_heating = omega * through_electrons.y + by_electron_noise * electrons[0].z;
     return Six(
         vec3(
-            (value - by_debye) / job.ne,
-            (by_debye - 0.5 * (through_ions.z + through_electrons.z)) / job.ti,
-            (dot(by_ion, ion) - 0.5 * electron_heating) / job.ratio,
+            (value - by_debye) / scales.ne,
+            (by_debye - 0.5 * (through_ions.z + through_electrons.z)) / scales.ti,
+            (dot(by_ion, ion) - 0.5 * electron_heating) / scales.ratio,
         ),
-        vec3(job.bragg_rad_m * (through_ions.y + through_electrons.y), dot(from_ions, by_oxygen), value),
+        vec3(scales.bragg_rad_m * (through_ions.y + through_electrons.y), dot(from_ions, by_oxygen), value),
     );
 }
 
-@compute @workgroup_size(WG_SIZE)
-fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let job = jobs[group.x];
-    let n_nodes = job.n_nodes;
-    for (var item = thread; item < 2u * n_nodes; item += WG_SIZE) {
-        sh_spectrum[item] = spectrum(job, select(1.0, -1.0, item >= n_nodes) * grids[job.grid_start + item % n_nodes]);
+// The numbers that the spectrum of a state depends on: `Gate::scales` on the host.
+fn scales_at(ne: f32, ti: f32, ratio: f32, velocity: f32, oxygen: f32) -> Scales {
+    let bragg_rad_m = job(BRAGG_RAD_M);
+    let masses_amu = vec4(ladder.masses_amu, ELECTRON_AMU / ratio);
+    let slowness_s = sqrt(masses_amu * (AMU_OVER_TWO_K / ti)) / bragg_rad_m;
+    let fractions = vec3(1.0 - oxygen - job(LIGHT_FRACTION), oxygen, job(LIGHT_FRACTION));
+    let present = vec3<u32>(fractions > vec3(1e-6)) * vec3(1u, 2u, 4u);
+    let present_bits = present.x | present.y | present.z | (3u * u32(job(FITS_COMPOSITION)));
+    let debye = DEBYE * bragg_rad_m * bragg_rad_m * ti * ratio / ne;
+    return Scales(present_bits, slowness_s, fractions, job(COLLISION_HZ) * slowness_s.x, ne, ti, ratio, debye, bragg_rad_m, bragg_rad_m * velocity);
+}
+
+// `Grids::choose` on the host, which has the reasons.
+fn choose_grid(scales: Scales) -> u32 {
+    let ratio = scales.ratio / (1.0 + scales.debye);
+    let ions_s = scales.slowness_s.xyz;
+    let mean_rad_s = inverseSqrt(dot(scales.fractions, ions_s * ions_s));
+    let counted_s = select(vec3(1e9), ions_s, scales.fractions > vec3(0.005));
+    let widest_rad_s = 1.0 / min(counted_s.x, min(counted_s.y, counted_s.z));
+    let landau = 0.85 * mean_rad_s * exp(-0.35 * max(ratio, 1.0));
+    let diffusion = mean_rad_s * (1.0 + ratio) / max(2.0 * scales.collisions, 1e-12);
+    let correlation_s = 8.0 / min(landau, diffusion);
+    let line_hz = (min(widest_rad_s * (sqrt(0.5 * ratio + 1.5) + 0.5), 6.0 * diffusion) + abs(scales.doppler_rad_s)) / TAU;
+    let wanted_hz = max(1.0 / (correlation_s + min(correlation_s, 1.3 * ladder.longest_lag_s)), line_hz / ladder.line_nodes[N_SIZES - 1u]);
+    let level = min(u32(max(3.0 * log2(wanted_hz), 0.0)), N_LEVELS - 1u);
+    let spacing_hz = exp2(f32(level) / 3.0);
+    var size = u32(3.0 * scales.collisions / ions_s.x > 100.0 * TAU * spacing_hz);
+    while size + 1u < N_SIZES && ladder.line_nodes[size] * spacing_hz < line_hz {
+        size++;
+    }
+    return level * N_SIZES + size;
+}
+
+// Fills `sh_normal` for the trial state. A thread takes a frequency, then a lag, then a share of the sums.
+fn evaluate() {
+    workgroupBarrier();
+    let scales = scales_at(sh_parameters[0].trial, sh_parameters[1].trial, sh_parameters[2].trial, sh_parameters[3].trial, sh_parameters[4].trial);
+    let grid = choose_grid(scales);
+    let grid_start = u32(ladder.grids[grid][0]) * 16u;
+    let n_nodes = u32(ladder.grids[grid][1]);
+    for (var node = thread; node < 2u * n_nodes; node += WG_SIZE) {
+        sh_spectrum[node] = spectrum(scales, select(1.0, -1.0, node >= n_nodes) * ladder.values[grid_start + node % n_nodes]);
     }
     workgroupBarrier();
     for (var node = thread; node < n_nodes; node += WG_SIZE) {
@@ -154,13 +204,13 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         let row = first + thread;
         var point = vec2(0.0);
         if row < 2u * N_LAGS {
-            point = points[job.first_point + row];
+            point = vec2(job(POINTS + row), job(POINTS + 2u * N_LAGS + row));
         }
         var sum = Six();
         if point.y > 0.0 {
             let first_node = row / N_LAGS * n_nodes;
             for (var node = first_node; node < first_node + n_nodes; node++) {
-                let weight = grids[job.grid_start + n_nodes + node * N_LAGS + row % N_LAGS];
+                let weight = ladder.values[grid_start + n_nodes + node * N_LAGS + row % N_LAGS];
                 sum.first += weight * sh_spectrum[node].first;
                 sum.second += weight * sh_spectrum[node].second;
             }
@@ -177,6 +227,87 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     sh_rows[thread][0] = total;
     workgroupBarrier();
     if thread < N_NORMAL {
-        normals[group.x * N_NORMAL + thread] = total + sh_rows[thread + N_NORMAL][0] + sh_rows[thread + 2u * N_NORMAL][0];
+        sh_normal[thread] = total + sh_rows[thread + N_NORMAL][0] + sh_rows[thread + 2u * N_NORMAL][0];
     }
+}
+
+fn take_prior() {
+    if thread < N {
+        let prior = job_vec4(PRIOR + 4u * thread);
+        set_parameter(thread, prior.x, prior.y, prior.z, prior.w, prior.x);
+    }
+}
+
+// The record is `Solution` on the host: the state, the covariance's lower triangle, and then these.
+const MISFIT = 20u;
+const HAS_CONVERGED = 21u;
+const HAS_COVARIANCE = 22u;
+const DENSITY_STEP = 23u;
+
+fn conclude() {
+    if thread < N {
+        for (var j = 0u; j < rolled(N); j++) {
+            sh_work[thread * WIDTH + j] = sh_curvature[thread * N + j];
+        }
+    }
+    let has_covariance = invert_root();
+    if thread < N {
+        put(thread, sh_parameters[thread].best);
+        for (var j = 0u; j <= thread; j++) {
+            var sum = 0.0;
+            for (var k = thread; k < N; k++) {
+                sum += root_entry(k, thread) * root_entry(k, j);
+            }
+            put(N + thread * (thread + 1u) / 2u + j, sum * sh_parameters[thread].sd * sh_parameters[j].sd);
+        }
+    }
+    if thread == 0u {
+        var misfit = 2.0 * min(sh_progress.cost, 1e38);
+        for (var k = 0u; k < rolled(N); k++) {
+            let departure = scaled(sh_parameters[k], sh_parameters[k].best - sh_parameters[k].mean);
+            misfit -= departure * departure;
+        }
+        let ne = sh_parameters[0];
+        put(MISFIT, misfit);
+        put(HAS_CONVERGED, f32(sh_progress.phase == CONVERGED));
+        put(HAS_COVARIANCE, f32(has_covariance));
+        put(DENSITY_STEP, ne.sd * (scaled(ne, ne.best - ne.mean) - ne.gradient) / max(sh_curvature[0] - 1.0, 1e-20));
+    }
+}
+
+// Every pass of a fit. The first finds its scratch space zeroed, which reads as a search that is UNEVALUATED.
+@compute @workgroup_size(WG_SIZE)
+fn fit(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) local_index: u32) {
+    enter(group, local_index);
+    if is_saved_running() {
+        workgroupBarrier();
+        if agreed(u32(scratch[item * launch.scratch_words]) == UNEVALUATED) {
+            take_prior();
+            begin();
+        } else {
+            load_search();
+        }
+        for (var turn = 0u; turn < EVALUATIONS_A_PASS; turn++) {
+            if !is_running() {
+                break;
+            }
+            evaluate();
+            advance();
+        }
+        save_search();
+        conclude();
+    }
+    stamp();
+}
+
+// The normal equations at the prior's mean.
+@compute @workgroup_size(WG_SIZE)
+fn normal_equations(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) local_index: u32) {
+    enter(group, local_index);
+    take_prior();
+    evaluate();
+    if thread < N_NORMAL {
+        put(thread, sh_normal[thread]);
+    }
+    stamp();
 }

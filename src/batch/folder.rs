@@ -8,11 +8,9 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Failure, Unit};
+use super::{Failure, STATE_FOLDER, Unit};
 use crate::error::{Error, Result};
 use crate::formats::netcdf::Netcdf;
-
-pub(super) const STATE_FOLDER: &str = ".heaviside";
 
 /// What became of a unit. It is written after the unit's results, so its absence means unfinished.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -129,9 +127,7 @@ impl RunFolder {
     pub fn name(&self, unit: &Unit, contested: bool) -> String {
         let plain = plain_name(unit);
         let marked = format!("{plain}-{}", digest(&unit.key));
-        let ours = |stamp: Stamp| {
-            stamp.key == unit.key || (!contested && stamp.fingerprint == super::inputs::fingerprint(unit))
-        };
+        let ours = |stamp: Stamp| stamp.key == unit.key || (!contested && stamp.fingerprint == unit.fingerprint());
         let has_marked = self.0.join(Self::result_name(&marked, 1)).exists();
         if !has_marked && self.stamp(&plain).map_or(!contested, ours) { plain } else { marked }
     }

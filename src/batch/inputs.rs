@@ -1,12 +1,10 @@
-//! Finding input files, and noticing when they change.
+//! Finding input files.
 
 use std::collections::{BTreeMap, HashSet};
-use std::io::{self, Read, Seek};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use xxhash_rust::xxh3::Xxh3;
-
-use super::{Plan, Unit, folder};
+use super::{Plan, STATE_FOLDER};
 use crate::error::{Error, Result};
 use crate::formats::archive::Stream;
 use crate::formats::netcdf::{Netcdf, is_netcdf};
@@ -103,7 +101,7 @@ pub(super) fn find(inputs: &[PathBuf], output: &Path, plan: &mut Plan) -> Vec<In
             let metadata = path.metadata()?;
             if metadata.is_dir() {
                 let canonical = path.canonicalize()?;
-                let ours = Some(&canonical) == output.as_ref() || path.ends_with(folder::STATE_FOLDER);
+                let ours = Some(&canonical) == output.as_ref() || path.ends_with(STATE_FOLDER);
                 if (named || !ours) && visited.insert(canonical) {
                     let mut entries =
                         path.read_dir()?.map(|entry| Ok((entry?.path(), false))).collect::<io::Result<Vec<_>>>()?;
@@ -134,30 +132,4 @@ pub(super) fn find(inputs: &[PathBuf], output: &Path, plan: &mut Plan) -> Vec<In
         }
     }
     files.into_values().collect()
-}
-
-/// Changes whenever a unit's inputs do. It covers each file's name, size, time of change and first and last 32 kB,
-/// which is all of a small file and the checksum of a compressed one.
-pub(super) fn fingerprint(unit: &Unit) -> String {
-    fingerprint_of(unit.paths())
-}
-
-pub(super) fn fingerprint_of<'a>(paths: impl IntoIterator<Item = &'a PathBuf>) -> String {
-    const END_BYTES: u64 = 1 << 15;
-    let mut hash = Xxh3::new();
-    for path in paths {
-        let sample = || -> io::Result<Vec<u8>> {
-            let mut file = std::fs::File::open(path)?;
-            let metadata = file.metadata()?;
-            let changed = metadata.modified()?.duration_since(std::time::UNIX_EPOCH).unwrap_or_default();
-            let mut bytes = format!(" {} {} ", metadata.len(), changed.as_nanos()).into_bytes();
-            file.by_ref().take(END_BYTES).read_to_end(&mut bytes)?;
-            file.seek(io::SeekFrom::Start(metadata.len().saturating_sub(END_BYTES).max(END_BYTES)))?;
-            file.take(END_BYTES).read_to_end(&mut bytes)?;
-            Ok(bytes)
-        };
-        hash.update(path.file_name().unwrap_or_default().as_encoded_bytes());
-        hash.update(&sample().unwrap_or_default());
-    }
-    format!("{:032x}", hash.digest128())
 }

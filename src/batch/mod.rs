@@ -1,6 +1,7 @@
 //! Runs a method over many inputs: finds them, cuts them into units, and works through the units in parallel so that
 //! a run can be stopped, resumed and shared out. Methods are known only through [`Method`].
 
+mod fingerprint;
 mod folder;
 mod inputs;
 mod run;
@@ -22,6 +23,9 @@ use crate::error::{Error, Result};
 
 /// The layout of results and run folders. `docs/formats.md` says what a change to it requires.
 pub(crate) const FORMAT_VERSION: i32 = 1;
+
+/// Where a run folder keeps its records.
+const STATE_FOLDER: &str = ".heaviside";
 
 pub(crate) trait Method: Sync {
     /// The subcommand.
@@ -115,6 +119,10 @@ impl Unit {
     /// Every file that its result is made from.
     fn paths(&self) -> impl Iterator<Item = &PathBuf> {
         self.files.iter().map(|file| &file.path).chain(&self.auxiliary)
+    }
+
+    fn fingerprint(&self) -> String {
+        fingerprint::fingerprint_of(self.paths())
     }
 
     /// The unit's one input, or the folder of its first.

@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Instant, SystemTime};
 
-use super::folder::{Record, Roster, RunFolder, STATE_FOLDER, Stamp, plain_name};
+use super::folder::{Record, Roster, RunFolder, Stamp, plain_name};
 use super::work::Console;
-use super::{FORMAT_VERSION, Failure, Method, Plan, Unit, Work, inputs};
+use super::{FORMAT_VERSION, Failure, Method, Plan, STATE_FOLDER, Unit, Work, inputs};
 use crate::compute::Backend;
 use crate::error::{Error, ErrorKind, Result, contain_panic, require};
 use crate::formats::config;
@@ -209,12 +209,12 @@ impl Run<'_> {
     }
 
     fn is_outdated(&self, Task { unit, name, .. }: &Task) -> bool {
-        self.folder.record(name).is_some_and(|record| !self.is_current(&record, &inputs::fingerprint(unit)))
+        self.folder.record(name).is_some_and(|record| !self.is_current(&record, &unit.fingerprint()))
     }
 
     fn describe(&self, tasks: &[Task], plan: &Plan) -> Summary {
         let line = |task: &Task| {
-            let done = self.up_to_date(&task.name, &inputs::fingerprint(&task.unit)).is_some();
+            let done = self.up_to_date(&task.name, &task.unit.fingerprint()).is_some();
             let result = self.folder.0.join(RunFolder::result_name(&task.name, 1));
             format!("{}  {} -> {}", if done { "done " } else { "to do" }, task.unit.label(), result.display())
         };
@@ -241,7 +241,7 @@ impl Run<'_> {
                     (Record { failures: vec![failure], ..Record::default() }, true)
                 });
                 if let Some(cause) = self.backend.abandoned_gpu().filter(|_| !warned.swap(true, Relaxed)) {
-                    console.warn(format_args!("{cause}; its work was redone on the CPU, which does the rest"));
+                    console.warn(format_args!("{cause}; the work is done on the CPU instead"));
                 }
                 console.unit_ended(&task.name, worked, ended.fetch_add(1, Relaxed) + 1, tasks.len());
                 outcomes.push((record, worked));
@@ -263,7 +263,7 @@ impl Run<'_> {
         };
         let stamp = self.folder.stamp(&name);
         self.check_replaceable(&name, stamp.as_ref())?;
-        let fingerprint = inputs::fingerprint(&task.unit);
+        let fingerprint = task.unit.fingerprint();
         if let Some(record) = self.up_to_date(&name, &fingerprint) {
             record.failures.iter().for_each(|failure| console.failure(failure));
             return Ok((record, false));
@@ -280,19 +280,26 @@ impl Run<'_> {
             started_utc_s: now_utc_s(),
             ..Record::default()
         };
-        let work = Work {
-            backend: self.backend,
-            console,
-            folder: &self.folder,
-            unit: &task.unit,
-            name: &name,
-            record: record.into(),
-            steps: 0.into(),
-            unnamed_failures: 0.into(),
+        // What a card did before it failed is not trusted either, so such a unit is done again.
+        let (outcome, record) = loop {
+            let backend = self.backend.view();
+            let work = Work {
+                backend: &backend,
+                console,
+                folder: &self.folder,
+                unit: &task.unit,
+                name: &name,
+                record: record.clone().into(),
+                steps: 0.into(),
+                unnamed_failures: 0.into(),
+            };
+            let outcome = contain_panic(|| self.method.run(&task.unit, &work));
+            if !backend.is_tainted() {
+                self.backend.absorb(&backend);
+                break (outcome, work.into_record());
+            }
         };
-        let outcome = contain_panic(|| self.method.run(&task.unit, &work));
-        let mut record =
-            Record { finished: outcome.is_ok(), seconds: started.elapsed().as_secs_f64(), ..work.into_record() };
+        let mut record = Record { finished: outcome.is_ok(), seconds: started.elapsed().as_secs_f64(), ..record };
         if let Err(error) = outcome {
             halted.fetch_or(matches!(error.kind(), ErrorKind::Output | ErrorKind::Device), Relaxed);
             let failure = Failure { input: task.unit.label(), cause: error.to_string() };
@@ -337,7 +344,7 @@ impl Run<'_> {
                 self.method.items(),
                 100.0 * new(|record| record.flagged) as f64 / fits as f64,
                 fits as f64 / seconds,
-                self.backend,
+                self.backend.account(),
                 rayon::current_num_threads(),
             ));
         }

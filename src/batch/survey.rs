@@ -5,7 +5,8 @@ use rayon::prelude::*;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Failure, InputFile, NAMED_FAILURES, Plan, digest, folder, inputs, write_atomically};
+use super::fingerprint::fingerprint_of;
+use super::{Failure, InputFile, NAMED_FAILURES, Plan, digest, folder, write_atomically};
 use crate::error::{Error, Result, contain_panic};
 use crate::formats::archive::Stream;
 use crate::formats::unexpected;
@@ -58,7 +59,7 @@ impl Plan {
         inspect: &Inspector<T>,
     ) -> Survey<T> {
         let path = self.memory.join(format!("{}.json", digest(file.canonical.as_os_str().as_encoded_bytes())));
-        let validity = format!("{} {}", env!("CARGO_PKG_VERSION"), inputs::fingerprint_of([&file.path]));
+        let validity = format!("{} {}", env!("CARGO_PKG_VERSION"), fingerprint_of([&file.path]));
         if let Some(known) = folder::read_json::<Survey<T>>(&path).filter(|known| known.validity == validity) {
             return known;
         }

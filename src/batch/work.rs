@@ -158,7 +158,7 @@ impl Work<'_> {
             .global_number("heaviside_format", FORMAT_VERSION)
             .global_text("method", &record.method)
             .global_number("heaviside_revision", record.revision as i32)
-            .global_text("backend", &self.backend.to_string())
+            .global_text("backend", &self.backend.account())
             .global_text("inputs", &inputs.join("\n"))
             .global_text("input_fingerprint", &record.fingerprint)
             .global_text("unit", &self.unit.key)

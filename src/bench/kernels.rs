@@ -10,8 +10,12 @@ use crate::compute::trial::Trial;
 use crate::error::Result;
 use crate::{convection, isr, occultation};
 
-const TRIALS: [Trial; 4] =
-    [occultation::trial::TRIAL, isr::trial::TRIAL, convection::trial::BASIS, convection::trial::CHOLESKY];
+const TRIALS: [Trial; 4] = [
+    occultation::kernel::trial::TRIAL,
+    isr::kernel::trial::TRIAL,
+    convection::trial::BASIS,
+    convection::trial::CHOLESKY,
+];
 
 fn measure_one(trial: &Trial, target: &Target, size: usize, hardware: &Hardware, each: Duration) -> Result<Row> {
     let mut fastest = (f64::INFINITY, Traffic::default());

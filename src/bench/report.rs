@@ -29,11 +29,15 @@ pub(crate) struct Row {
     pub(super) batch: usize,
     pub(super) seconds: f64,
     pub(super) items_per_second: f64,
-    /// A kernel's largest against f64; a method's median against the CPU.
+    /// A kernel's largest against f64; a method's 95th percentile against the CPU.
     pub(super) error: Option<f64>,
     pub(super) right: bool,
     pub(super) gflops: Option<f64>,
     pub(super) share_of_peak: Option<f64>,
+    /// For a method: the processor time of Heaviside's own threads.
+    pub(super) host_seconds_per_item: Option<f64>,
+    /// The CPU back end's host time over this row's: what an infinitely fast card would gain.
+    pub(super) greatest_gain: Option<f64>,
     #[serde(flatten)]
     pub(super) traffic: Traffic,
 }
@@ -61,6 +65,8 @@ impl Row {
             right: true,
             gflops: None,
             share_of_peak: None,
+            host_seconds_per_item: None,
+            greatest_gain: None,
             traffic,
         }
     }
@@ -162,23 +168,29 @@ impl Display for Report {
                 match rows[0].kind {
                     Kind::Kernel => "Kernels, from one thread. The error is the largest against f64.",
                     Kind::Method =>
-                        "Whole methods, from files to results on all threads. The error is the median against the CPU.",
+                        "Whole methods, from files to results on all threads. The error is the 95th percentile against the CPU.\nHost time and bytes are for an item, and the gain is the most that any card could give on this machine.",
                 }
             )?;
-            let line = |[name, backend, item, batch, rate, error, wall, device, gflops, share]: [&str; 10]| {
-                format!(
-                    "{name:<13}{backend:<18}{item:<9}{batch:>7}{rate:>10}{error:>15}{wall:>10}{device:>11}{gflops:>9}{share:>9}"
-                )
+            let is_kernel = rows[0].kind == Kind::Kernel;
+            let line = |cells: Vec<String>| {
+                let padded = cells.iter().zip([13, 18, 9, 7, 10, 15, 10, 11, 9, 9, 7, 7, 6]).enumerate();
+                let padded = padded.map(
+                    |(column, (cell, width))| {
+                        if column < 3 { format!("{cell:<width$}") } else { format!("{cell:>width$}") }
+                    },
+                );
+                padded.collect::<String>().trim_end().to_string()
             };
-            let [gflops, share] = if rows[0].kind == Kind::Kernel { ["GFLOP/s", "of peak"] } else { [""; 2] };
-            writeln!(
-                f,
-                "{}",
-                line(["", "back end", "item", "batch", "items/s", "error", "wall ms", "device ms", gflops, share])
-                    .trim_end()
-            )?;
+            let shared = ["", "back end", "item", "batch", "items/s", "error", "wall ms", "device ms"];
+            let own: &[&str] =
+                if is_kernel { &["GFLOP/s", "of peak"] } else { &["host µs", "waits", "up", "down", "gain"] };
+            writeln!(f, "{}", line(shared.iter().chain(own).map(|&name| name.into()).collect()))?;
             for row in rows {
-                let cells = [
+                let number = |value: Option<f64>, digits: usize| {
+                    value.map_or(String::new(), |value| format!("{value:.digits$}"))
+                };
+                let on_bus = |count: f64| number(row.adapter.as_ref().map(|_| count), 0);
+                let mut cells = vec![
                     row.name.into(),
                     self.label(row),
                     row.item.into(),
@@ -187,11 +199,25 @@ impl Display for Report {
                     row.error
                         .map_or(String::new(), |error| format!("{}{error:.1e}", if row.right { "" } else { "WRONG " })),
                     format!("{:.2}", 1e3 * row.seconds),
-                    row.traffic.device_seconds.map_or(String::new(), |seconds| format!("{:.2}", 1e3 * seconds)),
-                    row.gflops.map_or(String::new(), |gflops| format!("{gflops:.1}")),
-                    row.share_of_peak.map_or(String::new(), |share| format!("{:.0} %", 100.0 * share)),
+                    number(row.traffic.device_seconds.map(|seconds| 1e3 * seconds), 2),
                 ];
-                writeln!(f, "{}", line(cells.each_ref().map(String::as_str)).trim_end())?;
+                if is_kernel {
+                    cells.extend([
+                        number(row.gflops, 1),
+                        row.share_of_peak.map_or(String::new(), |share| format!("{:.0} %", 100.0 * share)),
+                    ]);
+                } else {
+                    cells.extend([
+                        number(row.host_seconds_per_item.map(|seconds| 1e6 * seconds), 1),
+                        on_bus(row.traffic.waits as f64),
+                    ]);
+                    cells.extend(
+                        [row.traffic.bytes_up, row.traffic.bytes_down]
+                            .map(|bytes| on_bus(bytes as f64 / row.batch as f64)),
+                    );
+                    cells.push(number(row.greatest_gain, 1));
+                }
+                writeln!(f, "{}", line(cells))?;
             }
         }
         self.failures.iter().try_for_each(|failure| write!(f, "\nFAILED: {failure}"))?;

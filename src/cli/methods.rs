@@ -104,10 +104,11 @@ keyword_enum!(BackendChoice { Auto => "auto", Cpu => "cpu", Gpu => "gpu" });
 #[derive(Args, Clone, Default, serde::Deserialize)]
 #[command(next_help_heading = "Hardware")]
 pub(super) struct Hardware {
-    /// auto (a hardware GPU if there is one, else the CPU), cpu, or gpu (any adapter, software too) [default: auto]
+    /// auto (a hardware GPU for the work that gains by it, else the CPU), cpu, or gpu (any adapter, software too) [default: auto]
     #[arg(long)]
     pub backend: Option<BackendChoice>,
-    /// Use the adapter whose name contains this; see `heaviside devices`
+    /// Use this adapter: its index, its bus id or a part of its name; see `heaviside devices` [default: the one that
+    /// Slurm gave the task, or the best]
     #[arg(long, value_name = "NAME")]
     pub adapter: Option<String>,
     /// Threads [default: every core that this process may use]

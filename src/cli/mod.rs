@@ -113,14 +113,27 @@ fn complain(error: impl Display) {
     _ = writeln!(std::io::stderr(), "error: {error}");
 }
 
+fn warn(message: impl Display) {
+    _ = writeln!(std::io::stderr(), "warning: {message}");
+}
+
 fn devices() {
     say(format_args!("cpu  {}, {} threads", simd::name(), rayon::current_num_threads()));
     let adapters = adapter::adapters();
-    for info in adapters.iter().map(wgpu::Adapter::get_info) {
-        say(format_args!("gpu  {}; driver {} {}", adapter::describe(&info), info.driver, info.driver_info));
+    for (index, info) in adapters.iter().map(wgpu::Adapter::get_info).enumerate() {
+        say(format_args!(
+            "gpu  {}; driver {} {}; --adapter {index}",
+            adapter::describe(&info),
+            info.driver,
+            info.driver_info
+        ));
     }
     if adapters.is_empty() {
         say("gpu  none found");
     }
-    say(format_args!("`auto` picks: {}", Backend::auto()));
+    let auto = Backend::auto();
+    say(format_args!(
+        "`auto` picks: {auto}{}",
+        auto.abandoned_gpu().map_or(String::new(), |cause| format!(", since {cause}"))
+    ));
 }

@@ -12,7 +12,7 @@ use crate::error::{Error, Result, require};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Example:\n  heaviside slurm --tasks 64 --sbatch=--time=4:00:00 --sbatch=--gres=gpu:1 --submit -- occultation archive -o out"
+    after_help = "Example:\n  heaviside slurm --tasks 64 --sbatch=--time=4:00:00 --sbatch=--gres=gpu:1 --submit -- occultation archive -o out --threads 16"
 )]
 pub(super) struct Args {
     /// Tasks in the array; each does one shard
@@ -91,6 +91,13 @@ fn script(args: &Args) -> Result<String> {
         require!(path.exists(), "{}: no such file or folder", path.display());
         Ok::<(), Error>(())
     })?;
+    if args.tasks > 1001 {
+        super::warn("Slurm refuses an array of over 1001 tasks unless its MaxArraySize has been raised");
+    }
+    let asks = |words: &[&str]| args.sbatch.iter().any(|option| words.iter().any(|word| option.starts_with(word)));
+    if asks(&["--gres=gpu", "--gpus", "-G"]) && job.threads().is_none() && !asks(&["--cpus", "-c", "--exclusive"]) {
+        super::warn("each task gets a GPU and one core, which cannot keep it fed; add --threads to the method's flags");
+    }
     let located =
         |path: std::io::Result<PathBuf>| path.map(|path| shell_word(path.as_os_str())).map_err(Error::settings);
     let limit = args.max_running.map_or(String::new(), |limit| format!("%{limit}"));

@@ -1,6 +1,5 @@
 //! The polar plane that both hemispheres share: distance is colatitude in degrees, x points to midnight and y to dawn.
 
-use super::data::Drift;
 use super::kriging::basis::Probe;
 
 /// The radius of the shell that potentials refer to, as in SuperDARN's RST.
@@ -50,17 +49,5 @@ impl Place {
 impl Electric {
     pub fn along(&self, [equatorward, east]: [f64; 2]) -> f64 {
         self.equatorward_v_m * equatorward + self.east_v_m * east
-    }
-}
-
-impl Drift {
-    pub(super) fn place(&self) -> Place {
-        Place::new(self.mlat_deg, self.mlt_h)
-    }
-
-    /// The equatorward and east parts of the electric field that this drift measures, at right angles to it.
-    pub(super) fn field_direction(&self) -> [f64; 2] {
-        let (sin, cos) = self.azimuth_deg.to_radians().sin_cos();
-        [sin, self.mlat_deg.signum() * cos]
     }
 }

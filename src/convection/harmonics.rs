@@ -6,7 +6,7 @@
 use faer::linalg::solvers::Solve;
 use faer::{Mat, Side};
 
-use super::data::Drift;
+use super::drift::Drift;
 use super::geometry::{Electric, Place, SHELL_RADIUS_M};
 use crate::earth::magnetic::{Field, dipole_strength_t};
 

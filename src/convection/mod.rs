@@ -20,6 +20,7 @@
 //! ```
 
 mod data;
+mod drift;
 mod geometry;
 mod harmonics;
 pub(crate) mod job;

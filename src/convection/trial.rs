@@ -3,7 +3,7 @@
 use faer::Mat;
 
 use super::Settings;
-use super::kriging::basis::{Window, fill};
+use super::kriging::kernel::{Window, fill};
 use super::kriging::lattice::Lattice;
 use crate::compute::Backend;
 use crate::compute::trial::{Checked, Stopwatch, Trial, worst};
@@ -33,8 +33,11 @@ pub(crate) const CHOLESKY: Trial = Trial {
 
 fn basis(backend: &Backend, size: usize, stopwatch: &mut Stopwatch) -> Result<Checked> {
     let mut random = Random::new(1, 0);
-    let window =
-        |_| [(0.6, 1.0), (0.6, 1.0), (0.0, 1.0), (-0.3, 0.3), (-0.3, 0.3)].map(|(low, high)| random.uniform(low, high));
+    let window = |_| Window {
+        offset: [(); 2].map(|()| random.uniform(0.6, 1.0)),
+        value: random.uniform(0.0, 1.0),
+        along: [(); 2].map(|()| random.uniform(-0.3, 0.3)),
+    };
     let (windows, mut filled): (Vec<Window>, _) = ((0..size).map(window).collect(), Vec::new());
     stopwatch(&mut || fill(&windows, backend).map(|values| filled = values))?;
     let exact = fill(&windows, &Backend::cpu())?;

@@ -5,7 +5,7 @@ use ndarray::Array3;
 use super::background;
 use super::data::LagProfiles;
 use super::geometry::is_site;
-use super::grid::LagWeights;
+use super::kernel::grid::LagWeights;
 use crate::error::{Result, ensure};
 use crate::formats::limits;
 

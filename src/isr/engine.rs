@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, Array3, Axis};
+use ndarray::{Array2, Array3};
 use rayon::prelude::*;
 
 use super::background::Table;
@@ -10,39 +10,39 @@ use super::data::{LagProfiles, Parameters, Plasma, Status};
 use super::estimate::bafim::Bafim;
 use super::estimate::gated::Gated;
 use super::estimate::joint::Joint;
-use super::estimate::{Cell, Estimate, Filter, Step};
+use super::estimate::{Cell, Estimate, Filter, Input, Step};
 use super::frame::{Frame, Framer};
 use super::geometry::Site;
 use super::integrate::Integrator;
-use super::kernel::Radar;
+use super::kernel::{FITS, GPU_BATCH, Radar};
 use super::screen::Screen;
 use super::settings::{Estimator, Settings};
 use crate::compute::Backend;
 use crate::error::Result;
 
-/// Gates in a batch on a GPU, in whole beams. On the CPU a batch is one beam.
-const GPU_BATCH: usize = 16_384;
-
 /// What a gate's results take up while they are being written, twice over.
 const OUTPUT_BYTES: usize = 2 * 34 * size_of::<f32>();
 
-/// A piece of a run, and the length of each of its steps.
-pub(super) type Piece = (LagProfiles, Vec<f64>);
+/// Some successive steps of a run.
+pub(super) struct Piece {
+    pub profiles: LagProfiles,
+    pub durations_s: Vec<f64>,
+}
 
 /// Runs the pieces of one run, which share their lags, beams and gates. `emit` gets the results in time order: all at
 /// once, or in several parts if they do not fit the smoother's memory.
 pub(super) fn run(
-    pieces: &mut dyn Iterator<Item = Result<Piece>>,
+    pieces: &mut (dyn Iterator<Item = Result<Piece>> + Send),
     table: Option<&Table>,
     settings: &Settings,
     backend: &Backend,
-    emit: &mut dyn FnMut(Parameters) -> Result<()>,
+    emit: &mut (dyn FnMut(Parameters) -> Result<()> + Send),
 ) -> Result<()> {
     let Some(first) = pieces.next().transpose()? else { return Ok(()) };
-    first.0.check()?;
-    let radar = Radar::new(first.0.weights(), settings, backend);
-    let (transmitter, receivers) = (first.0.transmitter(settings), &first.0.receiver_positions);
-    let receivers: Vec<Site> = receivers.iter().cycle().take(first.0.acf_re.dim().1).copied().collect();
+    first.profiles.check()?;
+    let radar = Radar::new(first.profiles.weights(), settings, backend);
+    let (transmitter, receivers) = (first.profiles.transmitter(settings), &first.profiles.receiver_positions);
+    let receivers: Vec<Site> = receivers.iter().cycle().take(first.profiles.acf_re.dim().1).copied().collect();
     let emit = &mut |parameters| emit(Parameters { transmitter, receivers: receivers.clone(), ..parameters });
     let mut history: Box<dyn Sink> = match settings.method {
         Estimator::Bafim => Box::new(History::<Bafim>::new()),
@@ -51,48 +51,107 @@ pub(super) fn run(
     };
     let mut framer = Framer::new(table, radar.grids.stride, settings);
     let (mut screen, mut integrator) = (Screen::new(settings.echo_sigma), Integrator::new(settings.integrate_s));
-    let mut feed = |frame: Option<Frame>| {
+    let mut feed = |frame: Option<Frame>, done: &mut Vec<Parameters>| {
         let ends = frame.is_none();
         let screened = screen.push(frame).into_iter().map(Some).chain(ends.then_some(None));
-        screened.filter_map(|frame| integrator.push(frame)).try_for_each(|frame| history.push(&radar, &frame, emit))
+        screened.filter_map(|frame| integrator.push(frame)).try_for_each(|frame| history.push(&radar, frame, done))
     };
-    // If a later piece cannot be read, the steps before it still get their result.
-    let mut unreadable = Ok(());
-    for piece in [Ok(first)].into_iter().chain(pieces) {
-        match piece.and_then(|piece| piece.0.check().map(|()| piece)) {
-            Ok((piece, durations_s)) => {
-                durations_s
-                    .iter()
-                    .enumerate()
-                    .try_for_each(|(step, &duration_s)| feed(Some(framer.frame(&piece, step, duration_s))))?;
-            }
-            Err(error) => {
-                unreadable = Err(error);
-                break;
-            }
-        }
+    // While a piece is filtered, the next is read and the parts that the last one completed are written.
+    let (mut next, mut done) = (Ok(Some(first)), Vec::new());
+    while let Ok(Some(Piece { profiles, durations_s })) = &next {
+        let (earlier, mut steps) = (std::mem::take(&mut done), durations_s.iter().enumerate());
+        let (filtered, (read, written)) = rayon::join(
+            || {
+                steps
+                    .try_for_each(|(step, &duration_s)| feed(Some(framer.frame(profiles, step, duration_s)), &mut done))
+            },
+            || {
+                let read = || pieces.next().map(|piece| piece.and_then(|piece| piece.profiles.check().map(|()| piece)));
+                rayon::join(read, || earlier.into_iter().try_for_each(&mut *emit))
+            },
+        );
+        filtered.and(written)?;
+        next = read.transpose();
     }
-    feed(None)?;
-    history.finish(settings, emit)?;
-    unreadable
+    // If a later piece cannot be read, the steps before it still get their result.
+    feed(None, &mut done)?;
+    history.finish(&radar, &mut done)?;
+    done.into_iter().try_for_each(emit)?;
+    next.map(drop)
 }
 
-trait Sink {
-    fn push(&mut self, radar: &Radar, frame: &Frame, emit: &mut dyn FnMut(Parameters) -> Result<()>) -> Result<()>;
-    fn finish(&mut self, settings: &Settings, emit: &mut dyn FnMut(Parameters) -> Result<()>) -> Result<()>;
+trait Sink: Send {
+    /// Parts that are complete go to `done`.
+    fn push(&mut self, radar: &Radar, frame: Frame, done: &mut Vec<Parameters>) -> Result<()>;
+    fn finish(&mut self, radar: &Radar, done: &mut Vec<Parameters>) -> Result<()>;
+}
+
+/// When a step ended, how long it was, and what it takes to hold it.
+struct Time {
+    end_utc_s: f64,
+    duration_s: f64,
+    bytes: usize,
 }
 
 /// The filtered steps that have not been emitted yet.
 struct History<F: Filter> {
-    /// End, length and memory of each step.
-    times: Vec<(f64, f64, usize)>,
+    times: Vec<Time>,
     bytes: usize,
     by_beam: Vec<Vec<Step<F::Link>>>,
+    /// Frames that wait to fill a batch.
+    waiting: Vec<Frame>,
 }
 
 impl<F: Filter> History<F> {
     fn new() -> Self {
-        Self { times: Vec::new(), bytes: 0, by_beam: Vec::new() }
+        Self { times: Vec::new(), bytes: 0, by_beam: Vec::new(), waiting: Vec::new() }
+    }
+
+    /// Filters the waiting frames. Each thread takes some beams through their prediction, fit and correlation.
+    fn filter(&mut self, radar: &Radar) -> Result<()> {
+        let frames = std::mem::take(&mut self.waiting);
+        let Some(first) = frames.first() else { return Ok(()) };
+        self.by_beam.resize_with(first.beams.len(), Vec::new);
+        let since_s = self.times.last().map_or(0.0, |time| first.time_utc_s - time.end_utc_s);
+        let mut inputs = Vec::new();
+        for frame in &frames {
+            inputs.extend(frame.beams.iter().zip(&self.by_beam).map(|(beam, steps)| {
+                match steps.last().filter(|step| step.stretch == beam.stretch) {
+                    Some(step) => Input { beam, previous: Some(&step.link), elapsed_s: since_s },
+                    None => Input { beam, previous: None, elapsed_s: frame.duration_s },
+                }
+            }));
+        }
+        // A card gets the beams in even shares: one a thread, but none too small to be worth it or too large for a launch.
+        let (gates, all_gates) = (first.beams[0].gates.len(), inputs.len() * first.beams[0].gates.len());
+        let shares =
+            (all_gates / (2 * FITS.fewest_items)).min(rayon::current_num_threads()).max(all_gates.div_ceil(GPU_BATCH));
+        let batch_beams = if radar.backend.offloads(F::KERNEL, all_gates) { inputs.len().div_ceil(shares) } else { 1 };
+        let updated =
+            inputs.par_chunks(batch_beams).map(|batch| F::update(radar, batch)).collect::<Result<Vec<_>>>()?;
+        let mut updated =
+            updated.into_iter().flatten().zip(inputs.iter().map(|input| input.elapsed_s).collect::<Vec<_>>());
+        for frame in &frames {
+            let mut bytes = 0;
+            for ((beam, steps), ((cells, link), elapsed_s)) in
+                frame.beams.iter().zip(&mut self.by_beam).zip(&mut updated)
+            {
+                let shares_gates = steps.last().is_some_and(|step| Arc::ptr_eq(&step.gates, &beam.gates));
+                bytes += F::bytes(&link) + gates * (size_of::<Cell>() + OUTPUT_BYTES) + size_of::<Step<F::Link>>();
+                bytes += if shares_gates { 0 } else { size_of_val(&*beam.gates) };
+                steps.push(Step {
+                    gates: beam.gates.clone(),
+                    operation: beam.operation,
+                    stretch: beam.stretch,
+                    elapsed_s,
+                    cells,
+                    link,
+                });
+            }
+            self.times.push(Time { end_utc_s: frame.time_utc_s, duration_s: frame.duration_s, bytes });
+            self.bytes += bytes;
+        }
+        Ok(())
     }
 
     /// Smooths all that is held, and takes out the first `count` steps.
@@ -120,8 +179,8 @@ impl<F: Filter> History<F> {
         let status = Array3::from_shape_fn(shape, |(step, beam, gate)| judged[beam][step * shape.2 + gate]);
         let adaptive_steps = if settings.method == Estimator::Joint { count } else { 0 };
         let parameters = Parameters {
-            time_utc_s: self.times[..count].iter().map(|time| time.0).collect(),
-            duration_s: self.times[..count].iter().map(|time| time.1).collect(),
+            time_utc_s: self.times[..count].iter().map(|time| time.end_utc_s).collect(),
+            duration_s: self.times[..count].iter().map(|time| time.duration_s).collect(),
             altitude_km: Array3::from_shape_fn(shape, |(step, beam, gate)| {
                 self.by_beam[beam][step].gates[gate].altitude_km as f32
             }),
@@ -141,73 +200,51 @@ impl<F: Filter> History<F> {
             chi2: Array3::from_shape_fn(shape, |index| cell(index).chi2),
             status,
         };
-        self.bytes -= self.times.drain(..count).map(|time| time.2).sum::<usize>();
-        self.by_beam.iter_mut().for_each(|steps| drop(steps.drain(..count)));
+        self.bytes -= self.times.drain(..count).map(|time| time.bytes).sum::<usize>();
+        self.by_beam.par_iter_mut().for_each(|steps| drop(steps.drain(..count)));
         parameters
     }
 }
 
-/// A gate without data has no values, whatever the filter made of its neighbours.
-fn plasma<'a>(status: &Array3<Status>, estimate: impl Fn((usize, usize, usize)) -> &'a Estimate) -> Plasma {
-    let mut columns = [(); 12].map(|()| Vec::with_capacity(status.len()));
-    for (step, plane) in status.axis_iter(Axis(0)).enumerate() {
-        for ((beam, gate), &status) in plane.indexed_iter() {
+/// A gate without data has no values, whatever the filter made of its neighbours. `estimate` takes a step, beam and gate.
+fn plasma<'a>(status: &Array3<Status>, estimate: impl Fn((usize, usize, usize)) -> &'a Estimate + Sync) -> Plasma {
+    let (_, beams, gates) = status.dim();
+    let mut plasma = Plasma::default();
+    let mut arrays: Vec<&mut Array3<f32>> =
+        plasma.fields_mut().into_iter().flat_map(|field| [&mut field.value, &mut field.sd]).collect();
+    arrays.iter_mut().for_each(|array| **array = Array3::zeros(status.dim()));
+    let mut planes: Vec<_> =
+        arrays.into_iter().filter_map(|array| Some(array.as_slice_mut()?.chunks_mut(beams * gates))).collect();
+    let steps: Vec<(_, Vec<&mut [f32]>)> = status
+        .outer_iter()
+        .map(|statuses| (statuses, planes.iter_mut().filter_map(Iterator::next).collect()))
+        .collect();
+    steps.into_par_iter().enumerate().for_each(|(step, (statuses, mut planes))| {
+        for ((beam, gate), &status) in statuses.indexed_iter() {
             let Estimate { value, sd, .. } =
                 if status == Status::NoData { &Estimate::UNKNOWN } else { estimate((step, beam, gate)) };
-            columns.iter_mut().zip(value.iter().chain(sd)).for_each(|(column, value)| column.push(*value));
+            for (k, pair) in planes.chunks_exact_mut(2).enumerate() {
+                (pair[0][beam * gates + gate], pair[1][beam * gates + gate]) = (value[k], sd[k]);
+            }
         }
-    }
-    let mut plasma = Plasma::default();
-    let mut array = |k: usize| {
-        Array3::from_shape_vec(status.dim(), std::mem::take(&mut columns[k])).expect("a value for each status")
-    };
-    for (k, field) in plasma.fields_mut().into_iter().enumerate() {
-        (field.value, field.sd) = (array(k), array(6 + k));
-    }
+    });
     plasma
 }
 
 impl<F: Filter> Sink for History<F> {
-    fn push(&mut self, radar: &Radar, frame: &Frame, emit: &mut dyn FnMut(Parameters) -> Result<()>) -> Result<()> {
+    fn push(&mut self, radar: &Radar, frame: Frame, done: &mut Vec<Parameters>) -> Result<()> {
         // The newest quarter stays, so that the end of each part is smoothed by what follows it.
         if self.bytes as f64 > 1e6 * radar.settings.smoother_memory_mb && self.times.len() >= 4 {
-            emit(self.take(self.times.len() - self.times.len() / 4, radar.settings))?;
+            done.push(self.take(self.times.len() - self.times.len() / 4, radar.settings));
         }
-        self.by_beam.resize_with(frame.beams.len(), Vec::new);
-        let since_s = self.times.last().map_or(0.0, |time| frame.time_utc_s - time.0);
-        let inputs: Vec<_> = (frame.beams.iter().zip(&self.by_beam))
-            .map(|(beam, steps)| match steps.last().filter(|step| step.stretch == beam.stretch) {
-                Some(step) => (beam, Some(&step.link), since_s),
-                None => (beam, None, frame.duration_s),
-            })
-            .collect();
-        let gates = frame.beams[0].gates.len();
-        let batch_beams = if radar.backend.is_gpu() { (GPU_BATCH / gates).max(1) } else { 1 };
-        let updated =
-            inputs.par_chunks(batch_beams).map(|batch| F::update(radar, batch)).collect::<Result<Vec<_>>>()?;
-        let elapsed_s: Vec<f64> = inputs.iter().map(|input| input.2).collect();
-        let mut bytes = 0;
-        for ((((cells, link), beam), steps), elapsed_s) in
-            updated.into_iter().flatten().zip(&frame.beams).zip(&mut self.by_beam).zip(elapsed_s)
-        {
-            let shares_gates = steps.last().is_some_and(|step| Arc::ptr_eq(&step.gates, &beam.gates));
-            bytes += F::bytes(&link) + gates * (size_of::<Cell>() + OUTPUT_BYTES) + size_of::<Step<F::Link>>();
-            bytes += if shares_gates { 0 } else { size_of_val(&*beam.gates) };
-            steps.push(Step {
-                gates: beam.gates.clone(),
-                operation: beam.operation,
-                stretch: beam.stretch,
-                elapsed_s,
-                cells,
-                link,
-            });
-        }
-        self.times.push((frame.time_utc_s, frame.duration_s, bytes));
-        self.bytes += bytes;
-        Ok(())
+        let gates = (self.waiting.len() + 1) * frame.beams.len() * frame.beams[0].gates.len();
+        self.waiting.push(frame);
+        if F::LINKS_STEPS || gates >= GPU_BATCH / 2 { self.filter(radar) } else { Ok(()) }
     }
 
-    fn finish(&mut self, settings: &Settings, emit: &mut dyn FnMut(Parameters) -> Result<()>) -> Result<()> {
-        if self.times.is_empty() { Ok(()) } else { emit(self.take(self.times.len(), settings)) }
+    fn finish(&mut self, radar: &Radar, done: &mut Vec<Parameters>) -> Result<()> {
+        self.filter(radar)?;
+        done.extend((!self.times.is_empty()).then(|| self.take(self.times.len(), radar.settings)));
+        Ok(())
     }
 }

@@ -255,9 +255,14 @@ impl<'a> Framer<'a> {
                 for (((value, weight), acf), variance) in
                     values[start..].iter_mut().zip(&mut weights[start..]).zip(acf).zip(variances)
                 {
-                    // Beyond these there is no plasma and no radar, and the sums would overflow.
+                    // Beyond these there is no plasma and no radar. Within them no sum overflows, so a shader, which
+                    // need not have infinities, never meets one.
                     let usable = acf.abs() < 1e20 && *variance > 1e6 && variance.is_finite();
-                    (*value, *weight) = if usable { (acf / UNIT, UNIT * UNIT / variance) } else { (0.0, 0.0) };
+                    (*value, *weight) = if usable {
+                        (acf / UNIT, UNIT * UNIT / variance.max((1e-12 * acf).powi(2)))
+                    } else {
+                        (0.0, 0.0)
+                    };
                 }
             }
         }

@@ -42,9 +42,9 @@ impl Job {
 
     fn solve(
         &self,
-        pieces: &mut dyn Iterator<Item = Result<engine::Piece>>,
+        pieces: &mut (dyn Iterator<Item = Result<engine::Piece>> + Send),
         work: &Work,
-        describe: &dyn Fn(Parameters) -> Dataset,
+        describe: &(dyn Fn(Parameters) -> Dataset + Sync),
     ) -> Result<()> {
         let table = self.background.as_ref().map(|background| &background.1);
         engine::run(pieces, table, &self.settings, work.backend, &mut |parameters| {
@@ -69,8 +69,9 @@ impl Job {
             );
         }
         let labels = reader.labels();
-        let mut pieces =
-            reader.inspect(|piece| work.advance(piece.as_ref().map_or(0, |piece| piece.1.len()) as f64 / steps as f64));
+        let mut pieces = reader.inspect(|piece| {
+            work.advance(piece.as_ref().map_or(0, |piece| piece.durations_s.len()) as f64 / steps as f64)
+        });
         self.solve(&mut pieces, work, &|parameters| write::dataset(parameters, frequency_hz, &labels, &self.settings))
     }
 

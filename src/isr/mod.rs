@@ -29,28 +29,23 @@
 
 mod background;
 mod check;
-mod cpu;
 mod data;
 mod engine;
 mod estimate;
 mod flow;
 mod frame;
 mod geometry;
-mod gpu;
-mod grid;
 mod integrate;
 pub(crate) mod job;
-mod kernel;
+pub(crate) mod kernel;
 mod plasma;
 pub(crate) mod plot;
 mod read;
 mod screen;
 mod settings;
 pub(crate) mod simulate;
-mod spectrum;
 #[cfg(test)]
 mod tests;
-pub(crate) mod trial;
 mod write;
 
 pub use data::{Field, LagProfiles, Parameters, Plasma, Status};
@@ -69,9 +64,15 @@ pub fn fit(run: &LagProfiles, settings: &Settings, backend: &Backend) -> Result<
     let settings = Settings { smoother_memory_mb: f64::INFINITY, ..settings.clone() };
     let durations_s = vec![frame::typical_step_s(&run.time_utc_s); run.time_utc_s.len()];
     let mut result = None;
-    engine::run(&mut [Ok((run.clone(), durations_s))].into_iter(), None, &settings, backend, &mut |parameters| {
-        result = Some(parameters);
-        Ok(())
-    })?;
+    engine::run(
+        &mut [Ok(engine::Piece { profiles: run.clone(), durations_s })].into_iter(),
+        None,
+        &settings,
+        backend,
+        &mut |parameters| {
+            result = Some(parameters);
+            Ok(())
+        },
+    )?;
     result.ok_or_else(|| Error::input("there are no lag profiles"))
 }

@@ -6,15 +6,14 @@ use ndarray::{Array2, Array3, Array4, Axis, s};
 use serde_json::Value;
 
 use super::estimate::bafim::{Column, Gaussian, predicted_sd};
-use super::grid::{Grid, Grids, LagWeights};
-use super::kernel::{Batch, NORMAL, Problem, Radar};
+use super::kernel::grid::{Grid, Grids, LagWeights};
+use super::kernel::spectrum::{Exact, spectrum};
+use super::kernel::{Evaluation, NORMAL, Problem, Radar};
 use super::plasma::{DENSITY_UNIT_M3, Gate, State, bragg_rad_m};
 use super::simulate::{Scenario, Scene};
-use super::spectrum::{Exact, spectrum};
 use super::*;
 use crate::random::Random;
 use crate::solve::interpolate::rms;
-use crate::solve::marquardt::Evaluator;
 use crate::testing::{self, items, number, numbers};
 
 const MASSES: [f64; 3] = [30.5, 16.0, 1.0];
@@ -56,10 +55,12 @@ fn normal_equations(radar: &Radar, gate: &Gate, parts: [&[f64]; 2]) -> [f32; NOR
             .flat_map(|part| (0..radar.grids.stride).map(|lag| part.get(lag).map_or(0.0, |&v| value(v))))
             .collect()
     };
-    let (values, weights, mut normal) = (padded(&|value| value as f32), padded(&|_| 1.0), [0.0; NORMAL]);
-    let problems = [Problem { gate, values: &values, weights: &weights }];
-    Batch::new(radar, &problems).evaluate(&[0], &gate.model.map(|x| x as f32), &mut normal).unwrap();
-    normal
+    let (values, weights) = (padded(&|value| value as f32), padded(&|_| 1.0));
+    kernel::evaluate(
+        radar,
+        &[Evaluation { problem: Problem { gate, values: &values, weights: &weights }, state: gate.model }],
+    )
+    .unwrap()[0]
 }
 
 #[test]
@@ -379,9 +380,11 @@ fn a_beam_does_not_depend_on_its_batch_and_survives_a_lost_gpu() {
             );
         }
     }
-    let Some(lenient) = testing::gpu().map(Backend::falling_back) else { return };
+    let Some(lenient) = testing::gpu().map(|gpu| gpu.auto_as(wgpu::DeviceType::DiscreteGpu)) else { return };
     lenient.test_device().destroy();
-    assert_eq!(te(&three, Estimator::Joint, &lenient), te(&three, Estimator::Joint, &Backend::cpu()));
+    let many = Scenario { beams: 25, gates: 50, steps: 2, ..Scenario::default() }.run().0;
+    assert_eq!(te(&many, Estimator::Bafim, &lenient), te(&many, Estimator::Bafim, &Backend::cpu()));
+    assert!(lenient.abandoned_gpu().is_some());
 }
 
 #[test]

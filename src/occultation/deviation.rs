@@ -6,10 +6,10 @@
 //! `docs/occultation.md` says what the factors were fitted to, and what they cover.
 
 use super::abel;
+use super::kernel::Fit;
 use super::model::TECU;
+use super::operator::DENSITY_UNIT_M3;
 use super::problem::Problem;
-use super::profile::Profile;
-use super::settings::{Deviations, Settings};
 use super::track::Tangent;
 use crate::earth::dip::DipGrid;
 use crate::earth::ellipsoid::{combine, local_axes};
@@ -30,8 +30,19 @@ const MOST_CORRECTION: f64 = 0.3;
 /// Under this the layers say nothing of the ionosphere, whatever the window.
 const F_REGION_BOTTOM_KM: f64 = 175.0;
 
+/// The share by which layers miss a real profile anywhere.
+const MISFIT: f64 = 0.02;
+
+fn sum_square<const N: usize>(terms: [f64; N]) -> f64 {
+    terms.iter().map(|term| term * term).sum()
+}
+
 fn root_sum_square<const N: usize>(terms: [f64; N]) -> f64 {
-    terms.iter().map(|term| term * term).sum::<f64>().sqrt()
+    sum_square(terms).sqrt()
+}
+
+fn between(share: f64, from: f64, to: f64) -> f64 {
+    from + share * (to - from)
 }
 
 /// A Chapman E layer that follows the Sun, with the valley above it filled. It is good to a factor of two.
@@ -68,7 +79,8 @@ pub(super) fn abel_excess_m3(problem: &Problem, peak: &Tangent, peak_m3: f64) ->
     let abel_m3 = |edge: usize| abel::density_m3(problem, &problem.bending_urad, edge);
     let peak_edge = (problem.edge_at(peak.height_km).round() as usize).clamp(rows.start + 1, rows.end);
     let bias_m3 = if problem.whole_link || problem.is_truncated() { abel_m3(peak_edge) - peak_m3 } else { 0.0 };
-    let reach = |edge: usize| (rows.start as f64 / edge as f64).sqrt().asin();
+    // The cap's share falls nearly as the root of the depth.
+    let reach = |edge: usize| (edge as f64).sqrt().recip();
     let excess = |edge| {
         abel_m3(edge) - bias_m3 * reach(edge) / reach(peak_edge) - expected.density_m3(problem.edge_height_km(edge))
     };
@@ -95,135 +107,143 @@ fn crossing(peak: &Tangent) -> f64 {
     (ahead - behind).abs() / 20.0 * tropical
 }
 
-/// What each deviation of a profile is made from.
-struct Doubts {
+/// What gradients, misfit and extrapolation add to the deviations of one fit.
+pub(super) struct Doubts<'a> {
+    fit: &'a Fit,
+    window_km: (f64, f64),
     /// From 0 for a well aided occultation to 1 for one with no aid.
     exposure: f64,
-    /// The Abel excess over NmF2.
+    /// Shares of NmF2: the Abel excess, the aid's correction, and what gradients leave in doubt.
     excess: f64,
-    /// The share of NmF2 that gradients leave in doubt.
+    correction: f64,
     gradients: f64,
-    /// The same for the part of the ray above a truncated arc's top.
-    truncation: f64,
+    /// What they and the misfit leave in doubt of hmF2.
     height_km: f64,
+    /// The share of NmF2 at the top of a truncated arc; zero for a whole one.
+    top: f64,
     e_region: ERegion,
 }
 
-impl Doubts {
-    /// A factor between its values with a good aid and with none.
-    fn factor(&self, aided: f64, unaided: f64) -> f64 {
-        aided + self.exposure * (unaided - aided)
+impl<'a> Doubts<'a> {
+    /// `symmetric_m3` is NmF2 before any aid.
+    pub fn new(problem: &Problem, fit: &'a Fit, symmetric_m3: f64) -> Self {
+        let (peak, peak_m3, exposure) = (problem.track.at(fit.peak_km.mean), fit.peak_m3.mean, 1.0 - problem.aid_skill);
+        let excess = Some(abel_excess_m3(problem, &peak, peak_m3) / peak_m3).filter(|excess| !excess.is_nan());
+        let (crossing, excess) = (crossing(&peak), excess.unwrap_or(TYPICAL_EXCESS).clamp(-1.0, 1.0));
+        let (width, raised, correction) =
+            (fit.thickness_km / 100.0, (peak.height_km - 250.0).max(0.0) / 100.0, peak_m3 / symmetric_m3 - 1.0);
+        let factor = |aided, unaided| between(exposure, aided, unaided);
+        Self {
+            fit,
+            window_km: problem.window_km(),
+            exposure,
+            excess,
+            correction,
+            gradients: root_sum_square([
+                factor(0.016, 0.035),
+                factor(0.062, 0.135) * crossing,
+                factor(0.2, 0.58) * excess,
+                0.38 * correction,
+            ]),
+            height_km: root_sum_square([
+                factor(1.65, 1.5),
+                factor(4.0, 9.0) * width * crossing,
+                factor(2.45, 4.1) * width,
+                factor(1.6, 3.2) * raised,
+            ]),
+            top: if problem.is_truncated() { (fit.top_m3 / peak_m3).min(1.0) } else { 0.0 },
+            e_region: ERegion::under(&peak),
+        }
     }
 
-    /// The deviation that is added at a height, given the density there and its slope.
-    fn of_density_m3(&self, profile: &Profile, height_km: f64, density_m3: f64, slope_m3_km: f64) -> f64 {
-        let (peak_m3, (bottom_km, top_km)) = (profile.nmf2_m3, profile.window_km);
-        let (depth_m3, rise) = ((peak_m3 - density_m3).max(0.0), (height_km - profile.hmf2_km) / 100.0);
-        let (misfit_m3, unseen_m3) = (0.02 * density_m3, self.truncation * peak_m3);
-        if rise >= 0.0 {
-            // The last rays are short, and the heights above them are the layers' guess.
-            let (near_top, beyond_km) =
-                (((height_km - top_km) / 50.0 + 1.6).clamp(0.0, 1.6), (height_km - top_km).max(0.0));
-            return root_sum_square([
-                self.gradients * density_m3 / (1.0 + rise + 0.5 * rise * rise),
-                self.factor(1.2, 0.9) * self.gradients * density_m3 * depth_m3 / peak_m3,
-                self.factor(0.01, 0.015) * depth_m3.min(8.0 * density_m3),
-                self.factor(0.02, 0.075) * density_m3 * rise.min(2.0),
-                self.factor(0.08, 0.088) * density_m3 * near_top,
-                0.6 * density_m3 * beyond_km / (beyond_km + 150.0),
-                misfit_m3,
-                unseen_m3.min(density_m3),
-            ]);
-        }
-        let f_region_m3 = root_sum_square([
-            self.gradients * density_m3,
-            self.factor(1.35, 0.7) * self.gradients * depth_m3,
-            0.8 * self.excess * depth_m3,
-            self.factor(1.25, 1.8) * self.height_km * slope_m3_km,
-            0.3 * density_m3 * ((bottom_km - height_km) / 50.0).clamp(0.0, 1.0),
-            misfit_m3,
-            unseen_m3,
+    pub fn asymmetry(&self) -> f64 {
+        self.gradients.hypot(self.correction)
+    }
+
+    pub fn are_too_great(&self) -> bool {
+        self.top > DENSEST_TOP || self.gradients > MOST_GRADIENTS || self.correction.abs() > MOST_CORRECTION
+    }
+
+    /// The share of NmF2 by which the plasma above a truncated arc may shift all heights.
+    fn unseen(&self) -> f64 {
+        0.06 * self.top + 0.22 * self.top.powi(4)
+    }
+
+    pub fn of_peak_m3(&self) -> f64 {
+        self.gradients.hypot(self.unseen()) * self.fit.peak_m3.mean
+    }
+
+    pub fn of_peak_km(&self) -> f64 {
+        self.height_km.hypot(14.0 * self.top * self.top)
+    }
+
+    pub fn of_vtec_tecu(&self) -> f64 {
+        root_sum_square([
+            between(self.exposure, 2.2, 1.6) * self.gradients * self.fit.vtec_tecu.mean,
+            (0.3 * self.top + 0.3 * self.top.powi(4)) * self.fit.vtec_tecu.mean,
+            0.4 * self.fit.unobserved_tecu,
+            0.5 * self.e_region.peak_m3 * 7e4 / TECU,
+        ])
+    }
+
+    /// The whole deviation at each altitude, in the kernels' unit.
+    pub fn widened_densities(&self, altitudes_km: &[f64]) -> Vec<f32> {
+        let Fit { density, density_sd, .. } = self.fit;
+        let widened = |(level, &height_km): (usize, &f64)| {
+            let (below, above) = (level.saturating_sub(1), (level + 1).min(altitudes_km.len() - 1));
+            let slope =
+                || f64::from(density[above] - density[below]) / (altitudes_km[above] - altitudes_km[below]).max(1e-9);
+            let variance = if height_km >= self.fit.peak_km.mean {
+                self.topside_variance(height_km, density[level].into())
+            } else {
+                self.bottomside_variance(height_km, density[level].into(), slope())
+            };
+            (variance as f32 + density_sd[level] * density_sd[level]).sqrt()
+        };
+        altitudes_km.iter().enumerate().map(widened).collect()
+    }
+
+    #[inline]
+    fn topside_variance(&self, height_km: f64, density: f64) -> f64 {
+        let (peak, factor) =
+            (self.fit.peak_m3.mean * (1.0 / DENSITY_UNIT_M3), |aided, unaided| between(self.exposure, aided, unaided));
+        let (depth, rise) = ((peak - density).max(0.0), 0.01 * (height_km - self.fit.peak_km.mean));
+        // The last rays are short, and the heights above them are the layers' guess.
+        let beyond_km = height_km - self.window_km.1;
+        sum_square([
+            self.gradients * density / (1.0 + rise + 0.5 * rise * rise),
+            factor(1.2, 0.9) * self.gradients * density * depth * (1.0 / peak),
+            factor(0.01, 0.015) * depth.min(8.0 * density),
+            factor(0.02, 0.075) * density * rise.min(2.0),
+            factor(0.08, 0.088) * density * (0.02 * beyond_km + 1.6).clamp(0.0, 1.6),
+            0.6 * density * beyond_km.max(0.0) / (beyond_km.max(0.0) + 150.0),
+            MISFIT * density,
+            (self.unseen() * peak).min(density),
+        ])
+    }
+
+    #[inline]
+    fn bottomside_variance(&self, height_km: f64, density: f64, slope_per_km: f64) -> f64 {
+        let (peak, factor) =
+            (self.fit.peak_m3.mean * (1.0 / DENSITY_UNIT_M3), |aided, unaided| between(self.exposure, aided, unaided));
+        let (depth, bottom_km) = ((peak - density).max(0.0), self.window_km.0);
+        let f_region = sum_square([
+            self.gradients * density,
+            factor(1.35, 0.7) * self.gradients * depth,
+            0.8 * self.excess * depth,
+            factor(1.25, 1.8) * self.height_km * slope_per_km,
+            0.3 * density * (0.02 * (bottom_km - height_km)).clamp(0.0, 1.0),
+            MISFIT * density,
+            self.unseen() * peak,
         ]);
-        // Below the window the layers are free, and are off by their distance from what is likely there.
+        // Below the window the layers are free, and are off by their distance from what is likely there. The E layer's
+        // lower edge may lie 10 km lower.
         let share = ((bottom_km.min(F_REGION_BOTTOM_KM) - height_km) / 45.0).clamp(0.0, 1.0);
         if share == 0.0 {
-            return f_region_m3;
+            return f_region;
         }
-        let likely_m3 = self.e_region.density_m3(height_km);
-        let below_m3 = root_sum_square([
-            0.7 * (density_m3 - likely_m3),
-            0.4 * likely_m3,
-            (6e9 + 0.15 * self.e_region.peak_m3) * self.e_region.density_m3(height_km + 10.0) / self.e_region.peak_m3,
-        ]);
-        ((1.0 - share) * f_region_m3.powi(2) + share * below_m3.powi(2)).sqrt()
-    }
-}
-
-/// Completes a fitted profile's deviations from their noise parts. `symmetric_m3` is NmF2 before any aid.
-pub(super) fn widen(
-    profile: &mut Profile,
-    problem: &Problem,
-    symmetric_m3: f64,
-    altitudes_km: &[f64],
-    settings: &Settings,
-) {
-    let (peak, peak_m3) = (problem.track.at(profile.hmf2_km), profile.nmf2_m3);
-    let excess = Some(abel_excess_m3(problem, &peak, peak_m3) / peak_m3).filter(|excess| !excess.is_nan());
-    let (crossing, excess) = (crossing(&peak), excess.unwrap_or(TYPICAL_EXCESS).clamp(-1.0, 1.0));
-    let (width, correction) = (profile.thickness_km / 100.0, peak_m3 / symmetric_m3 - 1.0);
-    let top = if problem.is_truncated() { (profile.top_m3 / peak_m3).min(1.0) } else { 0.0 };
-
-    let mut doubts = Doubts {
-        exposure: 1.0 - problem.aid_skill,
-        excess,
-        gradients: 0.0,
-        truncation: 0.06 * top + 0.22 * top.powi(4),
-        height_km: 0.0,
-        e_region: ERegion::under(&peak),
-    };
-    let factor = |aided, unaided| doubts.factor(aided, unaided);
-    let gradients = root_sum_square([
-        factor(0.016, 0.035),
-        factor(0.062, 0.135) * crossing,
-        factor(0.2, 0.58) * excess,
-        0.38 * correction,
-    ]);
-    let raised = (profile.hmf2_km - 250.0).max(0.0) / 100.0;
-    let height_km = root_sum_square([
-        factor(1.65, 1.5),
-        factor(4.0, 9.0) * width * crossing,
-        factor(2.45, 4.1) * width,
-        factor(1.6, 3.2) * raised,
-    ]);
-    (doubts.gradients, doubts.height_km) = (gradients, height_km);
-    profile.asymmetry = gradients.hypot(correction);
-
-    profile.nmf2_sd_m3 = profile.nmf2_sd_noise_m3;
-    profile.hmf2_sd_km = profile.hmf2_sd_noise_km;
-    profile.vtec_sd_tecu = profile.vtec_sd_noise_tecu;
-    profile.ne_sd_m3.clone_from(&profile.ne_sd_noise_m3);
-    if settings.deviations == Deviations::Noise {
-        return;
-    }
-    profile.quality |= if top > DENSEST_TOP || gradients > MOST_GRADIENTS || correction.abs() > MOST_CORRECTION {
-        Profile::PEAK_UNCERTAIN
-    } else {
-        0
-    };
-    profile.nmf2_sd_m3 = root_sum_square([profile.nmf2_sd_m3, gradients * peak_m3, doubts.truncation * peak_m3]);
-    profile.hmf2_sd_km = root_sum_square([profile.hmf2_sd_km, height_km, 14.0 * top * top]);
-    profile.vtec_sd_tecu = root_sum_square([
-        profile.vtec_sd_tecu,
-        doubts.factor(2.2, 1.6) * gradients * profile.vtec_tecu,
-        (0.3 * top + 0.3 * top.powi(4)) * profile.vtec_tecu,
-        0.4 * profile.unobserved_tecu,
-        0.5 * doubts.e_region.peak_m3 * 7e4 / TECU,
-    ]);
-    for (level, sd_m3) in profile.ne_sd_m3.clone().into_iter().enumerate() {
-        let (below, above) = (level.saturating_sub(1), (level + 1).min(altitudes_km.len() - 1));
-        let slope_m3_km = f64::from(profile.ne_m3[above] - profile.ne_m3[below])
-            / (altitudes_km[above] - altitudes_km[below]).max(1e-9);
-        let added_m3 = doubts.of_density_m3(profile, altitudes_km[level], f64::from(profile.ne_m3[level]), slope_m3_km);
-        profile.ne_sd_m3[level] = root_sum_square([f64::from(sd_m3), added_m3]) as f32;
+        let (ERegion { peak_m3 }, likely) = (self.e_region, self.e_region.density_m3(height_km) / DENSITY_UNIT_M3);
+        let least = (6e9 / peak_m3 + 0.15) * self.e_region.density_m3(height_km + 10.0) / DENSITY_UNIT_M3;
+        between(share, f_region, sum_square([0.7 * (density - likely), 0.4 * likely, least]))
     }
 }

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 
 use super::aid::FEWEST_SOUNDINGS;
-use super::problem::Problem;
 use super::profile::Profile;
 use super::settings::Aid;
+use super::solve::Fitted;
 use crate::batch::{Unit, Work};
 use crate::earth::time::{DAY_S, from_calendar};
 use crate::error::{Result, contain_panic};
@@ -39,8 +39,8 @@ pub(super) fn serving(unit: &Unit, maps: &[MapFile]) -> Vec<PathBuf> {
 }
 
 /// Those of a unit's maps that are near any of its occultations in time. One that cannot be read fails alone.
-pub(super) fn load(unit: &Unit, problems: &[Problem], work: &Work) -> Vec<Maps> {
-    let times_s: Vec<f64> = problems.iter().map(|problem| problem.track.at(300.0).time_utc_s).collect();
+pub(super) fn load(unit: &Unit, rows: &[Fitted], work: &Work) -> Vec<Maps> {
+    let times_s: Vec<f64> = rows.iter().map(|row| row.problem.track.at(300.0).time_utc_s).collect();
     let read = |path: &PathBuf| -> Result<Option<Maps>> {
         let (first_s, last_s) = ionex::span_utc_s(Stream::open(path)?)?;
         let is_near = times_s.iter().any(|time_s| (first_s - 7200.0..last_s + 7200.0).contains(time_s));

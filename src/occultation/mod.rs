@@ -26,14 +26,14 @@
 
 mod abel;
 mod aid;
-mod cpu;
 mod deviation;
-mod gpu;
 mod job;
+pub(crate) mod kernel;
 mod maps;
 mod model;
 mod observation;
 mod operator;
+mod pipeline;
 pub(crate) mod plot;
 mod problem;
 mod profile;
@@ -45,7 +45,6 @@ mod solve;
 #[cfg(test)]
 mod tests;
 mod track;
-pub(crate) mod trial;
 mod write;
 
 pub use model::Layer;
@@ -67,6 +66,7 @@ pub fn retrieve(occultations: &[Occultation], settings: &Settings, backend: &Bac
     let prepare = |occultation: &Occultation| {
         problem::Problem::new(occultation, settings).map_err(|error| error.within(&occultation.id))
     };
-    let mut problems = occultations.iter().map(prepare).collect::<Result<Vec<_>, _>>()?;
-    solve::solve(&mut problems, settings, &[], backend, &|_| ())
+    let (problems, run) =
+        (occultations.iter().map(prepare).collect::<Result<Vec<_>, _>>()?, kernel::Run::new(settings));
+    solve::finish(solve::fit(problems, &run, backend)?, &run, &[], backend)
 }

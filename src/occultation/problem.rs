@@ -58,7 +58,8 @@ impl Problem {
     pub fn new(occultation: &Occultation, settings: &Settings) -> Result<Self> {
         check(occultation)?;
         let Occultation { impact_height_km: heights, orbit_height_km: orbits, .. } = occultation;
-        let mut order: Vec<usize> = (0..heights.len()).filter(|&i| heights[i].is_finite()).collect();
+        let mut order: Vec<usize> = (0..heights.len()).collect();
+        order.retain(|&i| heights[i].is_finite());
         order.sort_by(|&a, &b| heights[a].total_cmp(&heights[b]));
         let mut problem = Self {
             id: occultation.id.clone(),
@@ -93,6 +94,17 @@ impl Problem {
     /// The fractional edge at a height.
     pub fn edge_at(&self, height_km: f64) -> f64 {
         ((height_km - self.orbit_height_km) / self.orbit_radius_km).ln_1p() / RATIO.ln()
+    }
+
+    /// The same for many heights, to a thousandth of a row under the orbit.
+    pub fn edges_at(&self, heights_km: &[f64]) -> Vec<f32> {
+        let (per_row, [orbit_km, radius_km]) =
+            ((2.0 / RATIO.ln()) as f32, [self.orbit_height_km, self.orbit_radius_km].map(|km| km as f32));
+        let edge = |&height_km: &f64| {
+            let s = (height_km as f32 - orbit_km) / (height_km as f32 - orbit_km + 2.0 * radius_km);
+            per_row * s * (1.0 + s * s * (1.0 / 3.0 + 0.2 * s * s))
+        };
+        heights_km.iter().map(edge).collect()
     }
 
     /// The lowest and highest impact heights that are fitted.
@@ -234,7 +246,9 @@ impl Slopes {
             let step_km = heights[1] - heights[0];
             // White noise on TEC or phase cancels between the slopes within a bin; this is what each then amounts to.
             let differenced = |urad_km: f64| {
-                (urad_km * (high - low) / step_km, urad_km * sd * (2.0 / (step_km * step_km.max(BIN_KM))).sqrt())
+                let sd_urad =
+                    if sd.is_nan() { sd } else { urad_km * sd * (2.0 / (step_km * step_km.max(BIN_KM))).sqrt() };
+                (urad_km * (high - low) / step_km, sd_urad)
             };
             let (bending_urad, sd_urad) = match occultation.observable {
                 Observable::BendingDifference => (0.5e6 * (low + high), 1e6 * sd),
@@ -243,7 +257,7 @@ impl Slopes {
             };
             let sd_urad =
                 if sd_urad.is_nan() { settings.error_at_urad(0.5 * (heights[0] + heights[1])) } else { sd_urad };
-            (bending_urad, sd_urad.max(1e-3).powi(-2))
+            (bending_urad, (sd_urad * sd_urad).max(1e-6).recip())
         };
         let (bending_urad, weight) = order.windows(2).zip(height_km.windows(2)).map(slope).unzip();
         Self { height_km, bending_urad, weight }
@@ -252,14 +266,15 @@ impl Slopes {
     /// Takes the weight from gaps and spikes, and gives a spike its neighbours' median. Counts the spikes in the window.
     fn screen(&mut self, settings: &Settings) -> usize {
         let steps_km = || self.height_km.windows(2).map(|pair| pair[1] - pair[0]);
-        let gap_km = f64::max(15.0, 3.0 * median(steps_km()));
+        let gap_km =
+            if steps_km().any(|step_km| step_km > 15.0) { f64::max(15.0, 3.0 * median(steps_km())) } else { 15.0 };
         let measured = self.bending_urad.clone();
         let mut spikes = 0;
         for (k, step_km) in steps_km().enumerate() {
             let first = k.saturating_sub(3).min(measured.len().saturating_sub(7));
             let near = &measured[first..measured.len().min(first + 7)];
             let far_from = |other: f64| (measured[k] - other).abs() > settings.spike_urad;
-            if near.iter().any(|&other| far_from(other)) {
+            if near.iter().fold(false, |any, &other| any | far_from(other)) {
                 let typical = median(near.iter().copied());
                 if far_from(typical) {
                     (self.bending_urad[k], self.weight[k]) = (typical, 0.0);

@@ -1,19 +1,14 @@
-use super::cpu::{CpuEvaluator, Workspace};
-use super::gpu::GpuEvaluator;
 use super::model::{PHASE_PER_TEC, Ray, TABLE_1, TECU, density_m3};
-use super::problem::Problem;
-use super::solve::UNITS;
 use super::*;
 use crate::random::Random;
-use crate::solve::marquardt::{Evaluator, normal_len};
 use crate::testing::{self, items, number, numbers};
 
-fn ray(impact_height_km: f64, orbit_height_km: f64, whole_link: bool) -> Ray {
+pub(super) fn ray(impact_height_km: f64, orbit_height_km: f64, whole_link: bool) -> Ray {
     Ray { radius_km: 6371.0, impact_height_km, orbit_height_km, whole_link }
 }
 
 /// Noise-free TEC every 2 km.
-fn observe(layers: &[Layer], orbit_km: f64, whole_link: bool) -> Occultation {
+pub(super) fn observe(layers: &[Layer], orbit_km: f64, whole_link: bool) -> Occultation {
     let heights: Vec<f64> = (50..orbit_km as i32 / 2).map(|i| 2.0 * f64::from(i)).collect();
     let values = heights.iter().map(|&height| ray(height, orbit_km, whole_link).tec_m2(layers) / TECU).collect();
     Occultation::new(
@@ -25,7 +20,7 @@ fn observe(layers: &[Layer], orbit_km: f64, whole_link: bool) -> Occultation {
     )
 }
 
-fn noisy_batch(count: u64) -> Vec<Occultation> {
+pub(super) fn noisy_batch(count: u64) -> Vec<Occultation> {
     let clean = [observe(&TABLE_1[..4], 550.0, false), observe(&TABLE_1[..3], 800.0, true)];
     let noisy = |seed| {
         let (mut occultation, mut random) = (clean[seed as usize % 2].clone(), Random::new(seed, 0));
@@ -72,7 +67,7 @@ fn the_f64_model_matches_the_golden_values() {
     }
 }
 
-fn nudged(layer: Layer, k: usize, share: f64) -> Layer {
+pub(super) fn nudged(layer: Layer, k: usize, share: f64) -> Layer {
     let mut parameters = layer.to_array();
     parameters[k] *= 1.0 + share;
     Layer::from_array(parameters)
@@ -93,93 +88,6 @@ fn layer_gradients_match_finite_differences() {
             let change =
                 (nudged(layer, k, 1e-7).density_m3(height_km) - nudged(layer, k, -1e-7).density_m3(height_km)) / 2e-7;
             assert!((analytic * size - change).abs() < 1e6, "{layer:?} at {height_km}: parameter {k}");
-        }
-    }
-}
-
-/// The f64 model's TEC, differenced over the problem's fitted bins.
-fn binned_urad(problem: &Problem, layers: &[Layer]) -> Vec<f64> {
-    let edge = |edge| problem.edge_height_km(edge);
-    let tec = |index| ray(edge(index), problem.orbit_height_km, problem.whole_link).tec_m2(layers);
-    problem
-        .rows
-        .clone()
-        .map(|row| 1e3 * PHASE_PER_TEC * (tec(row) - tec(row + 1)) / (edge(row) - edge(row + 1)))
-        .collect()
-}
-
-/// The shared operator applied in f64: the function whose Jacobian the fast paths give.
-fn discrete_urad(problem: &Problem, layers: &[Layer]) -> Vec<f64> {
-    let density = |radius: &f64| {
-        density_m3(layers, problem.orbit_height_km + problem.orbit_radius_km * (radius - 1.0)) / UNITS[0]
-    };
-    let columns =
-        || operator::matrix(problem.whole_link).chunks(operator::ROWS).zip(operator::RADII.iter().map(density));
-    problem.rows.clone().map(|row| columns().map(|(column, density)| f64::from(column[row]) * density).sum()).collect()
-}
-
-fn normal_equations(backend: &Backend, problem: &Problem, layers: &[Layer], huber_urad: f32) -> Vec<f32> {
-    let state: Vec<f32> =
-        layers.iter().flat_map(|layer| (0..4).map(|k| (layer.to_array()[k] / UNITS[k]) as f32)).collect();
-    let (problems, mut normal) = (&[problem], vec![0.0; normal_len(state.len())]);
-    if backend.is_gpu() {
-        GpuEvaluator::new(backend.test_device(), problems, layers.len(), huber_urad)
-            .unwrap()
-            .evaluate(&[0], &state, &mut normal)
-            .unwrap();
-    } else {
-        CpuEvaluator { problems, huber_urad, workspace: Workspace::new() }.evaluate(&[0], &state, &mut normal).unwrap();
-    }
-    normal
-}
-
-#[test]
-fn both_fast_paths_match_the_f64_model_on_table_1() {
-    let backends = testing::backends();
-    let settings = Settings { max_height_km: 1500.0, ..Settings::default() };
-    for (orbit_km, whole_link) in [(550.0, false), (550.0, true), (800.0, false), (800.0, true), (1400.0, true)] {
-        for layers in (1..=5).map(|count| &TABLE_1[..count]) {
-            let mut problem = Problem::new(&observe(layers, orbit_km, whole_link), &settings).unwrap();
-            for (row, bending) in problem.rows.clone().zip(binned_urad(&problem, layers)) {
-                (problem.bending_urad[row], problem.weight[row]) = (bending as f32, 1.0);
-            }
-            for backend in &backends {
-                let squares = *normal_equations(backend, &problem, layers, 1e15).last().unwrap();
-                let rms_urad = (squares / problem.rows.len() as f32).sqrt();
-                assert!(rms_urad < 0.1, "{backend}, {} layers, {orbit_km} km: {rms_urad}", layers.len());
-            }
-        }
-    }
-}
-
-#[test]
-fn the_normal_equations_of_both_fast_paths_match_finite_differences() {
-    let (layers, n, huber_urad) = (&TABLE_1[..4], 16, 20.0);
-    for (orbit_km, whole_link) in [(550.0, true), (800.0, false)] {
-        let problem = Problem::new(&observe(&TABLE_1[..1], orbit_km, whole_link), &Settings::default()).unwrap();
-        let derivative = |index: usize| -> Vec<f64> {
-            let (layer, k) = (layers[index / 4], index % 4);
-            let [up, down] = [1e-7, -1e-7].map(|share| discrete_urad(&problem, &[nudged(layer, k, share)]));
-            up.iter().zip(down).map(|(up, down)| (up - down) * UNITS[k] / (2e-7 * layer.to_array()[k])).collect()
-        };
-        let mut columns: Vec<Vec<f64>> = (0..n).map(derivative).collect();
-        let observed = &problem.bending_urad[problem.rows.clone()];
-        columns.push(
-            binned_urad(&problem, layers).iter().zip(observed).map(|(model, &data)| model - f64::from(data)).collect(),
-        );
-        let weight = |bin: usize| {
-            f64::from(problem.weight[problem.rows.start + bin]) * f64::min(1.0, huber_urad / columns[n][bin].abs())
-        };
-        let product = |i: usize, j: usize| {
-            (0..problem.rows.len()).map(|bin| weight(bin) * columns[i][bin] * columns[j][bin]).sum::<f64>()
-        };
-        for backend in testing::backends() {
-            let normal = normal_equations(&backend, &problem, layers, huber_urad as f32);
-            for (i, j) in (0..=n).flat_map(|i| (0..=i.min(n - 1)).map(move |j| (i, j))) {
-                let error =
-                    (f64::from(normal[i * (i + 1) / 2 + j]) - product(i, j)) / (product(i, i) * product(j, j)).sqrt();
-                assert!(error.abs() < 1e-3, "{backend}: entry {i}, {j} is off by {error}");
-            }
         }
     }
 }
@@ -213,22 +121,6 @@ fn the_abel_inversion_of_calibrated_tec_is_the_profile() {
     for (height_km, abel) in levels.filter(|level| (110.0..780.0).contains(&level.0)) {
         assert!((f64::from(abel) - density_m3(&TABLE_1[..2], height_km)).abs() < 6e9, "{height_km} km: {abel}");
     }
-}
-
-#[test]
-fn an_eccentric_orbit_is_allowed_for() {
-    let layers = &TABLE_1[..4];
-    let mut occultation = observe(layers, 540.0, true);
-    occultation.orbit_height_km =
-        occultation.impact_height_km.iter().map(|height| 540.0 + 0.03 * (540.0 - height)).collect();
-    let geometry = occultation.impact_height_km.iter().zip(&occultation.orbit_height_km);
-    occultation.values = geometry.map(|(&height, &orbit)| ray(height, orbit, true).tec_m2(layers) / TECU).collect();
-    let mut problem = Problem::new(&occultation, &Settings::default()).unwrap();
-    let misfit =
-        |backend: &Backend, problem: &Problem| *normal_equations(backend, problem, layers, 1e15).last().unwrap();
-    let allowed = testing::backends().iter().map(|backend| misfit(backend, &problem)).fold(0.0, f32::max);
-    problem.eccentric_urad.fill(0.0);
-    assert!(allowed < 0.05 * misfit(&Backend::cpu(), &problem), "{allowed}");
 }
 
 #[test]
@@ -277,17 +169,20 @@ fn a_batch_too_large_for_the_gpu_is_split() {
     let Some(backend) = testing::gpu() else { return };
     let batch = noisy_batch(4);
     let whole = covariances(&batch, &backend);
-    // Room for one operator and not for the two that the batch needs.
-    backend.test_device().limit_buffers(3 << 19);
+    // The operators are on the device already. This leaves room for two records.
+    backend.test_device().limit_buffers(7000);
     assert_eq!(covariances(&batch, &backend), whole);
     assert!(backend.abandoned_gpu().is_none());
 }
 
 #[test]
 fn a_lost_gpu_hands_over_to_the_cpu_only_under_auto() {
-    let (Some(strict), Some(lenient)) = (testing::gpu(), testing::gpu().map(Backend::falling_back)) else { return };
-    let batch = noisy_batch(3);
-    covariances(&batch, &lenient);
+    let (Some(strict), Some(lenient)) =
+        (testing::gpu(), testing::gpu().map(|gpu| gpu.auto_as(wgpu::DeviceType::DiscreteGpu)))
+    else {
+        return;
+    };
+    let batch = noisy_batch(128);
     strict.test_device().destroy();
     lenient.test_device().destroy();
     assert_eq!(covariances(&batch, &lenient), covariances(&batch, &Backend::cpu()));

@@ -51,9 +51,25 @@ impl Track {
         Self((0..last).step_by(last / 40 + 1).chain([last]).map(tangent).collect())
     }
 
-    /// The lowest and highest heights sampled.
-    pub fn span_km(&self) -> (f64, f64) {
-        (self.0[0].height_km, self.0[self.0.len() - 1].height_km)
+    /// The latitudes and the longitudes at ascending heights; NaN beyond the samples.
+    pub fn places_deg(&self, heights_km: &[f64]) -> [Vec<f32>; 2] {
+        let [mut latitudes, mut longitudes] = [(); 2].map(|()| vec![f32::NAN; heights_km.len()]);
+        let mut level = heights_km.partition_point(|&km| km < self.0[0].height_km);
+        for (low, high) in self.0.iter().zip(&self.0[1..]).filter(|(low, high)| low.height_km < high.height_km) {
+            let per_km = (high.height_km - low.height_km).recip();
+            let (north_deg, east_deg) =
+                (high.latitude_deg - low.latitude_deg, wrap_deg(high.longitude_deg - low.longitude_deg));
+            while let Some(share) =
+                heights_km.get(level).filter(|&&km| km <= high.height_km).map(|km| (km - low.height_km) * per_km)
+            {
+                (latitudes[level], longitudes[level]) = (
+                    (low.latitude_deg + share * north_deg) as f32,
+                    wrap_deg(low.longitude_deg + share * east_deg) as f32,
+                );
+                level += 1;
+            }
+        }
+        [latitudes, longitudes]
     }
 
     /// Linear between the samples, and held beyond them.

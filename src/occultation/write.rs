@@ -70,14 +70,26 @@ pub(super) fn dataset(profiles: &[Profile], origins: &[Origin], settings: &Setti
         ("bending_fitted", "microradian", "fitted L2 minus L1 bending angle", |p| &p.bending_fitted_urad),
     ];
     for (name, units, long_name, values) in curves {
-        data.variable(name, &["profile", "altitude"], units, long_name, rows().flat_map(values).copied());
+        data.variable(
+            name,
+            &["profile", "altitude"],
+            units,
+            long_name,
+            rows().map(values).collect::<Vec<_>>().concat(),
+        );
     }
     let places: [Curve; 2] = [
         ("tangent_latitude", "degrees_north", "latitude of the tangent point", |p| &p.tangent_latitude_deg),
         ("tangent_longitude", "degrees_east", "longitude of the tangent point", |p| &p.tangent_longitude_deg),
     ];
     for (name, units, long_name, values) in places {
-        data.packed(name, &["profile", "altitude"], (units, 0.01), long_name, rows().flat_map(values).copied());
+        data.packed(
+            name,
+            &["profile", "altitude"],
+            (units, 0.01),
+            long_name,
+            rows().map(values).collect::<Vec<_>>().concat(),
+        );
     }
     add_layers(&mut data, profiles, settings.layers);
 
@@ -128,7 +140,12 @@ fn add_layers(data: &mut Dataset, profiles: &[Profile], layers: usize) {
             deviations,
         );
     }
-    let values = profiles.iter().flat_map(|profile| (0..n * n).map(move |index| covariance(profile, index)));
+    let unknown = vec![f64::NAN; n * n];
+    let values = profiles
+        .iter()
+        .map(|profile| if profile.covariance.is_empty() { &unknown[..] } else { &profile.covariance })
+        .collect::<Vec<_>>()
+        .concat();
     data.variable(
         "layer_covariance",
         &["profile", "parameter", "parameter_2"],

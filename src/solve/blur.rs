@@ -1,5 +1,7 @@
 //! Gaussian smoothing of a regular grid, one axis at a time.
 
+use crate::compute::simd::{Simd, SimdFloat, lanes, load, splat, store, vectorised};
+
 /// What lies beyond the ends of an axis.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Beyond {
@@ -22,19 +24,33 @@ pub(crate) fn blur(values: &mut [f32], [count, inner]: [usize; 2], sd: f64, beyo
             padded[..margin].copy_from_slice(&block[length - margin..]);
             padded[margin + length..].copy_from_slice(&block[..margin]);
         }
-        crate::compute::simd::vectorised!(_ => convolve(&padded, &weights, inner, block));
+        vectorised!(simd => convolve(simd, &padded, &weights, inner, block));
     }
 }
 
-/// In runs that stay in the nearest cache.
 #[inline(always)]
-fn convolve(padded: &[f32], weights: &[f32], stride: usize, sums: &mut [f32]) {
-    const RUN: usize = 512;
-    for (index, run) in sums.chunks_mut(RUN).enumerate() {
-        run.fill(0.0);
-        for (tap, weight) in weights.iter().enumerate() {
-            run.iter_mut().zip(&padded[index * RUN + tap * stride..]).for_each(|(sum, value)| *sum += weight * value);
+fn convolve<S: Simd>(simd: S, padded: &[f32], weights: &[f32], stride: usize, blurred: &mut [f32]) {
+    /// Vectors of sums that stay in registers.
+    const RUN: usize = 8;
+    let (width, whole) = (lanes(simd), blurred.len() / (RUN * lanes(simd)) * RUN * lanes(simd));
+    for first in (0..whole).step_by(RUN * width) {
+        let mut sums = [splat(simd, 0.0); RUN];
+        for (tap, &weight) in weights.iter().enumerate() {
+            let values = &padded[first + tap * stride..][..RUN * width];
+            for (part, sum) in sums.iter_mut().enumerate() {
+                *sum = load(simd, values, part * width).mul_add(weight, *sum);
+            }
         }
+        for (part, sum) in sums.into_iter().enumerate() {
+            store(simd, sum, blurred, first + part * width);
+        }
+    }
+    blurred[whole..].fill(0.0);
+    for (tap, weight) in weights.iter().enumerate() {
+        blurred[whole..]
+            .iter_mut()
+            .zip(&padded[whole + tap * stride..])
+            .for_each(|(sum, value)| *sum += weight * value);
     }
 }
 

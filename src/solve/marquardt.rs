@@ -3,13 +3,8 @@
 //! The cost is `J = (|z|^2 + chi^2) / 2`, where `z` is the departure from the prior in units of its deviations.
 //! Steps are taken in `z`. Damping follows Nielsen's rule and bounds are held by an active set.
 
-use rayon::prelude::*;
-
 use super::dense::{Factor, Matrix, dot, gram};
 use crate::error::Result;
-
-/// The steps of a batch this large are worked out on all threads, or a GPU would wait for them.
-const PARALLEL_PROBLEMS: usize = 512;
 
 /// The values that an evaluation of `n` parameters returns for each problem: the lower triangle, row by row, of
 /// `[J r]' W [J r]`, with r = model - data. The last is chi^2, or what stands for it under a robust loss.
@@ -17,7 +12,7 @@ pub(crate) const fn normal_len(n: usize) -> usize {
     (n + 1) * (n + 2) / 2
 }
 
-/// The seam between the solver and a CPU or GPU kernel.
+/// The seam between the solver and a CPU kernel.
 pub(crate) trait Evaluator {
     /// Fills `normals`, [`normal_len`] values a problem, for the listed problems at their `states`.
     fn evaluate(&mut self, problems: &[u32], states: &[f32], normals: &mut [f32]) -> Result<()>;
@@ -56,6 +51,23 @@ pub(crate) struct Stall {
 }
 
 impl Options {
+    /// `Options` in `shaders/marquardt.wgsl`, this file's twin.
+    pub fn words(&self) -> [f32; 8] {
+        let Stall { steps, fall, share } = self.stall.unwrap_or(Stall { steps: 0, fall: 0.0, share: 0.0 });
+        let Self { max_iterations, damping, tolerance, relative_tolerance, trust_last_step, .. } = *self;
+        [
+            max_iterations as f64,
+            damping,
+            tolerance,
+            relative_tolerance,
+            trust_last_step.into(),
+            steps as f64,
+            fall,
+            share,
+        ]
+        .map(|value| value as f32)
+    }
+
     fn tolerance_at(&self, cost: f64) -> f64 {
         self.tolerance.max(self.relative_tolerance * cost)
     }
@@ -261,20 +273,10 @@ pub(crate) fn minimise<const N: usize>(
         }
         normals.resize(active.len() * normal_len(N), 0.0);
         evaluator.evaluate(&active, &states, &mut normals)?;
-        let normal = |slot: usize| &normals[slot * normal_len(N)..][..normal_len(N)];
-        if active.len() < PARALLEL_PROBLEMS {
-            let mut slots = 0..;
-            active.retain(|&problem| {
-                slots.next().is_some_and(|slot| searches[problem as usize].advance(normal(slot), options))
-            });
-        } else {
-            let advance = |(search, problem): (&mut Search<N>, u32)| {
-                search.advance(normal(active.binary_search(&problem).ok()?), options).then_some(problem)
-            };
-            let numbers = 0..searches.len() as u32;
-            active =
-                searches.par_iter_mut().zip(numbers).with_min_len(PARALLEL_PROBLEMS / 8).filter_map(advance).collect();
-        }
+        let mut evaluated = normals.chunks(normal_len(N));
+        active.retain(|&problem| {
+            evaluated.next().is_some_and(|normal| searches[problem as usize].advance(normal, options))
+        });
     }
     Ok(())
 }

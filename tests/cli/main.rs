@@ -1,6 +1,7 @@
 //! Drives the binary in scratch folders, as a user would.
 
 mod batch;
+mod cards;
 mod convection;
 mod damage;
 mod gradients;

@@ -17,6 +17,7 @@
 //! ```
 
 pub(super) mod basis;
+pub(super) mod kernel;
 pub(super) mod lattice;
 pub(super) mod model;
 mod search;

@@ -1,7 +1,7 @@
 //! Hatanaka's compact RINEX: text as changes from the line before, and numbers as differences of up to ninth order.
 
 use super::header::Code;
-use super::observation::{Value, is_range_or_phase};
+use super::value::{Value, is_range_or_phase};
 
 /// Applies a line of changes: a blank keeps a character, and `&` makes it blank.
 #[inline]

@@ -5,6 +5,7 @@ pub(crate) mod header;
 pub(crate) mod navigation;
 pub(crate) mod observation;
 pub(crate) mod sp3;
+mod value;
 
 use std::io::{BufRead, BufReader, Read};
 

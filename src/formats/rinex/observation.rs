@@ -3,29 +3,11 @@
 use std::io::Read;
 
 use super::hatanaka::{Memory, repair};
-use super::header::{Code, Header, is_rinex};
+use super::header::{Header, is_rinex};
+pub(crate) use super::value::Value;
+use super::value::is_range_or_phase;
 use super::{Lines, Satellite, columns, epoch, number};
 use crate::error::{Error, Result};
-
-/// One range (m) or phase (cycles). Zero means absent, whether the field was blank or written as zero.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Value {
-    pub thousandths: i64,
-    pub lost_lock: bool,
-}
-
-impl Value {
-    /// Only the lowest bit of the indicator; the others mark half cycles and anti-spoofing.
-    #[inline]
-    pub(super) fn means_lost_lock(indicator: u8) -> bool {
-        indicator.is_ascii_digit() && indicator & 1 == 1
-    }
-}
-
-#[inline]
-pub(super) fn is_range_or_phase(code: &Code) -> bool {
-    matches!(code[0], b'L' | b'C' | b'P')
-}
 
 #[derive(Default)]
 pub(crate) struct Epoch {

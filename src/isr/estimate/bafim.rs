@@ -3,8 +3,10 @@
 //! Ordered gate by gate, the precision Omega of the correlation prior is a band of half-width 10. The gain of eq. 5 is
 //! then `G = (I + Q Omega)^-1`, so filter and smoother are both linear in the number of gates.
 
+use rayon::prelude::*;
+
 use super::gated::{Prior, fit_gates};
-use super::{Cell, Estimate, FILTER_LIMITS, Filter, Step, chain};
+use super::{Cell, Estimate, FILTER_LIMITS, Filter, Input, Step, chain};
 use crate::error::Result;
 use crate::isr::data::Status;
 use crate::isr::frame::Beam;
@@ -199,10 +201,10 @@ fn diagonal(variances: [f64; 5]) -> Matrix<5> {
 impl Filter for Bafim {
     type Link = Link;
 
-    fn update(radar: &Radar, inputs: &[(&Beam, Option<&Link>, f64)]) -> Result<Vec<(Vec<Cell>, Link)>> {
+    fn update(radar: &Radar, inputs: &[Input<Link>]) -> Result<Vec<(Vec<Cell>, Link)>> {
         let settings = radar.settings;
         let (noise, first_sd) = (to_state(settings.bafim.process_noise), to_state(settings.bafim.first_sd));
-        let predict = |&(beam, previous, elapsed_s): &(&Beam, Option<&Link>, f64)| {
+        let predict = |&Input { beam, previous, elapsed_s }: &Input<Link>| {
             let prior = |earlier: &Gaussian| Prior { mean: earlier.mean, sd: predicted_sd(earlier, &noise, elapsed_s) };
             let first = prior(&Gaussian { mean: [0.0; 5], covariance: diagonal(first_sd.map(|sd| sd * sd)) });
             let mut priors: Vec<Prior> = beam.gates.iter().map(|gate| Prior { mean: gate.model, ..first }).collect();
@@ -212,7 +214,7 @@ impl Filter for Bafim {
             priors
         };
         let (beams, priors): (Vec<&Beam>, Vec<Vec<Prior>>) =
-            inputs.iter().map(|input| (input.0, predict(input))).unzip();
+            inputs.par_iter().map(|input| (input.beam, predict(input))).unzip();
         let options = Options {
             max_iterations: settings.max_iterations,
             damping: 0.01,
@@ -257,7 +259,7 @@ impl Filter for Bafim {
                 .collect();
             (cells, Link { order, fitted, correlated })
         };
-        Ok(beams.iter().zip(&priors).zip(&fits).map(finish).collect())
+        Ok(beams.par_iter().zip(&priors).zip(&fits).map(finish).collect())
     }
 
     fn smooth(settings: &Settings, steps: &[Step<Link>], visit: &mut dyn FnMut(usize, &[Estimate])) {

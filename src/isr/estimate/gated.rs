@@ -1,14 +1,14 @@
 //! Fits of single gates under a Gaussian prior: the `gated` estimator, and the update step of `bafim`.
 
-use super::{Cell, Estimate, Filter, Limits, Step, raw_density_m3};
+use super::{Cell, Estimate, Filter, Input, Limits, Step, raw_density_m3};
 use crate::error::Result;
 use crate::isr::data::Status;
 use crate::isr::frame::Beam;
-use crate::isr::kernel::{Batch, Radar};
+use crate::isr::kernel::{self, Radar, Solution, Task};
 use crate::isr::plasma::{NE, State, to_state};
 use crate::isr::settings::Settings;
 use crate::solve::dense::Matrix;
-use crate::solve::marquardt::{Options, Parameter, Search, minimise};
+use crate::solve::marquardt::{Options, Parameter};
 
 /// Those of GUISDAP's fitter.
 const LIMITS: Limits = Limits([1e-5, 1.0, 0.01, -2e4, 0.0], [1e3, 2e4, 100.0, 2e4, 1.0]);
@@ -26,6 +26,13 @@ pub(super) struct Fit {
     pub covariance: Matrix<5>,
 }
 
+/// A gate that has data, and how many values.
+struct Measured {
+    beam: usize,
+    gate: usize,
+    points: usize,
+}
+
 /// Fits every gate that has data. `priors` and the result are by beam and gate.
 pub(super) fn fit_gates(
     radar: &Radar,
@@ -35,36 +42,31 @@ pub(super) fn fit_gates(
     options: &Options,
 ) -> Result<Vec<Vec<Option<Fit>>>> {
     let settings = radar.settings;
-    let all = beams
-        .iter()
-        .enumerate()
-        .flat_map(|(index, beam)| (0..beam.gates.len()).map(move |gate| (index, gate, beam.points(gate))));
-    let measured: Vec<(usize, usize, usize)> = all.filter(|&(.., points)| points > 0).collect();
-    let problems: Vec<_> = measured.iter().map(|&(beam, gate, _)| beams[beam].problem(gate)).collect();
-    let search = |&(beam, gate, _): &(usize, usize, usize)| {
-        let (prior, gate) = (priors[beam][gate], &beams[beam].gates[gate]);
-        let mean = limits.confine(&prior.mean, gate, settings);
-        Search::<5>::new(std::array::from_fn(|k| {
-            let (lower, upper) = limits.of(k, gate);
-            Parameter {
-                mean: mean[k],
-                sd: if settings.is_free(k, gate.altitude_km) { prior.sd[k] } else { 0.0 },
-                lower,
-                upper,
-                start: mean[k],
-            }
-        }))
+    let mut measured = Vec::new();
+    for (index, beam) in beams.iter().enumerate() {
+        let gates = (0..beam.gates.len()).map(|gate| Measured { beam: index, gate, points: beam.points(gate) });
+        measured.extend(gates.filter(|gate| gate.points > 0));
+    }
+    let task = |&Measured { beam, gate, .. }: &Measured| {
+        let (prior, problem) = (priors[beam][gate], beams[beam].problem(gate));
+        let mean = limits.confine(&prior.mean, problem.gate, settings);
+        let parameter = |k: usize| {
+            let ((lower, upper), is_free) = (limits.of(k, problem.gate), settings.is_free(k, problem.gate.altitude_km));
+            Parameter { mean: mean[k], sd: if is_free { prior.sd[k] } else { 0.0 }, lower, upper, start: mean[k] }
+        };
+        Task { problem, parameters: std::array::from_fn(parameter) }
     };
-    let mut searches: Vec<_> = measured.iter().map(search).collect();
-    minimise(&mut searches, options, &mut Batch::new(radar, &problems))?;
+    let solutions = kernel::fit(radar, &measured.iter().map(task).collect::<Vec<_>>(), options)?;
 
     let mut fits: Vec<Vec<Option<Fit>>> = beams.iter().map(|beam| beam.gates.iter().map(|_| None).collect()).collect();
-    for (&(beam, index, points), search) in measured.iter().zip(&searches) {
+    for (Measured { beam, gate: index, points }, Solution { state, covariance, misfit, converged, density_step }) in
+        measured.into_iter().zip(solutions)
+    {
         let gate = &beams[beam].gates[index];
-        let (state, covariance, chi2) = (search.state(), search.covariance(), search.misfit() / points as f64);
+        let chi2 = misfit / points as f64;
         let status = match covariance {
             None => Status::NotConverged,
-            _ if !search.converged => Status::NotConverged,
+            _ if !converged => Status::NotConverged,
             _ if chi2 > settings.max_chi2 => Status::PoorFit,
             Some(covariance) if covariance[NE][NE] > state[NE] * state[NE] => Status::DensityUnknown,
             _ if limits.touched_by(&state, gate, settings) => Status::OnLimit,
@@ -73,7 +75,7 @@ pub(super) fn fit_gates(
         let cell = Cell {
             filtered: covariance
                 .map_or(Estimate::UNKNOWN, |covariance| Estimate::new(&state, &covariance, gate, settings)),
-            ne_raw_m3: raw_density_m3(gate, &state, search.step_wanted_by_data(NE)),
+            ne_raw_m3: raw_density_m3(gate, &state, density_step),
             chi2: chi2 as f32,
             status,
         };
@@ -86,9 +88,10 @@ pub(in crate::isr) struct Gated;
 
 impl Filter for Gated {
     type Link = ();
+    const LINKS_STEPS: bool = false;
 
-    fn update(radar: &Radar, beams: &[(&Beam, Option<&()>, f64)]) -> Result<Vec<(Vec<Cell>, ())>> {
-        let beams: Vec<&Beam> = beams.iter().map(|input| input.0).collect();
+    fn update(radar: &Radar, beams: &[Input<()>]) -> Result<Vec<(Vec<Cell>, ())>> {
+        let beams: Vec<&Beam> = beams.iter().map(|input| input.beam).collect();
         let sd = to_state(radar.settings.gated.prior_sd);
         let priors: Vec<Vec<Prior>> =
             beams.iter().map(|beam| beam.gates.iter().map(|gate| Prior { mean: gate.model, sd }).collect()).collect();

@@ -8,9 +8,10 @@ use std::sync::Arc;
 
 use super::data::{Adaptation, Operation, Status};
 use super::frame::Beam;
-use super::kernel::Radar;
+use super::kernel::{self, Radar};
 use super::plasma::{DENSITY_UNIT_M3, Gate, NE, OXYGEN, RATIO, State, TI, VELOCITY};
 use super::settings::Settings;
+use crate::compute::Kernel;
 use crate::error::Result;
 use crate::solve::dense::Matrix;
 
@@ -19,9 +20,14 @@ pub(super) trait Filter {
     /// What a step hands on to the next, and to the smoother.
     type Link: Send + Sync;
 
-    /// One time step of several beams, which make one batch. Each comes with its previous step, unless it starts anew,
-    /// and the seconds since then.
-    fn update(radar: &Radar, beams: &[(&Beam, Option<&Self::Link>, f64)]) -> Result<Vec<(Vec<Cell>, Self::Link)>>;
+    /// Whether a step needs the one before. If not, many steps can make one batch.
+    const LINKS_STEPS: bool = true;
+
+    /// The work that it hands to a back end.
+    const KERNEL: Kernel = kernel::FITS;
+
+    /// One time step of each of several beams, which make one batch.
+    fn update(radar: &Radar, beams: &[Input<Self::Link>]) -> Result<Vec<(Vec<Cell>, Self::Link)>>;
 
     /// The smoothed gates of each step of a stretch but the last, from the last but one back to the first.
     fn smooth(settings: &Settings, steps: &[Step<Self::Link>], visit: &mut dyn FnMut(usize, &[Estimate]));
@@ -36,6 +42,15 @@ pub(super) trait Filter {
     fn judge(steps: &[Step<Self::Link>], _: &[Estimate]) -> Vec<Status> {
         steps.iter().flat_map(|step| &step.cells).map(|cell| cell.status).collect()
     }
+}
+
+/// One beam at one time, before the filter.
+pub(super) struct Input<'a, L> {
+    pub beam: &'a Beam,
+    /// Unless it starts anew.
+    pub previous: Option<&'a L>,
+    /// Since then, or else its own length.
+    pub elapsed_s: f64,
 }
 
 /// One beam at one time, after the filter.

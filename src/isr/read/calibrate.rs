@@ -315,7 +315,7 @@ impl Decoder {
             elevation_deg: pointing.mapv(|angles| angles[1]),
             ..LagProfiles::default()
         };
-        (profiles, dumps.iter().map(|dump| dump.header.duration_s).collect())
+        Piece { profiles, durations_s: dumps.iter().map(|dump| dump.header.duration_s).collect() }
     }
 }
 

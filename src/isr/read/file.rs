@@ -197,7 +197,7 @@ impl<'a> Reader<'a> {
             let shape = (piece.lag_s.len(), piece.weight_lag_s.len());
             piece.lag_weights = Array::from_shape_vec(shape, self.file.values("lag_weights")?).map_err(Error::input)?;
         }
-        Ok((piece, vec![self.step_s; steps.len()]))
+        Ok(Piece { profiles: piece, durations_s: vec![self.step_s; steps.len()] })
     }
 }
 

@@ -15,7 +15,7 @@ use crate::formats::dataset::Dataset;
 use crate::formats::netcdf::Netcdf;
 use crate::isr::background::built_in;
 use crate::isr::data::LagProfiles;
-use crate::isr::grid::Grids;
+use crate::isr::kernel::grid::Grids;
 use crate::isr::plasma::{DENSITY_UNIT_M3, Gate, bragg_rad_m};
 use crate::isr::settings::Settings;
 use crate::isr::write::{QUANTITIES, add_sites};

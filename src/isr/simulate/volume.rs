@@ -12,7 +12,7 @@ use crate::earth::igrf::Igrf;
 use crate::isr::background::built_in;
 use crate::isr::data::LagProfiles;
 use crate::isr::geometry::{Place, Sightline, Site};
-use crate::isr::grid::{Grids, LagWeights};
+use crate::isr::kernel::grid::{Grids, LagWeights};
 use crate::isr::plasma::{DENSITY_UNIT_M3, Gate, bragg_rad_m};
 use crate::isr::settings::Settings;
 use crate::random::Random;

@@ -40,6 +40,8 @@ pub(super) struct Sounding {
 pub(super) struct Field {
     /// By dip latitude and local time.
     pub columns: Vec<Column>,
+    /// The same after only the widest smoothing.
+    pub wide: Vec<Column>,
     pub step_km: f64,
     pub places: Places,
     /// How much wider the smoothing is than for 3,000 profiles within the tropics.
@@ -71,6 +73,21 @@ pub(super) fn at_level(column: &Column, level: f32) -> f32 {
     column[below] + (level - below as f32) * (column[below + 1] - column[below])
 }
 
+/// A column moved up by a fractional count of levels, held beyond its ends, and multiplied by a gain.
+fn lifted(column: &Column, levels: f32, gain: f32) -> Column {
+    let mut padded = [column[0]; 3 * LEVELS];
+    padded[LEVELS..2 * LEVELS].copy_from_slice(column);
+    padded[2 * LEVELS..].fill(column[LEVELS - 1]);
+    let start = (LEVELS as f32 - levels).clamp(0.0, 2.0 * LEVELS as f32 - 1.0);
+    let (from, share, mut moved) = (&padded[start as usize..], start - (start as usize) as f32, [0.0; LEVELS]);
+    moved
+        .iter_mut()
+        .zip(from)
+        .zip(&from[1..])
+        .for_each(|((moved, low), high)| *moved = gain * (low + share * (high - low)));
+    moved
+}
+
 /// The level of the layer's core, and a measure of its density there. The fourth power keeps the tails out.
 fn core(column: &Column) -> (f32, f32) {
     let moments = |(sum, moment): (f32, f32), (level, value): (usize, &f32)| {
@@ -86,7 +103,7 @@ impl Field {
     pub fn new(soundings: &[Sounding], step_km: f64, places: Places, maps: &[Maps]) -> Self {
         let band_deg = median(soundings.iter().map(|sounding| f64::from(places.at(sounding.spot).dip_deg.abs())));
         let sparseness = (3000.0 / soundings.len() as f64 * band_deg.max(10.0) / 16.0).powf(0.2).clamp(0.8, 4.0);
-        let mut field = Self { columns: Vec::new(), step_km, places, sparseness };
+        let mut field = Self { columns: Vec::new(), wide: Vec::new(), step_km, places, sparseness };
         field.smooth(soundings);
         if !maps.is_empty() {
             let content: Vec<f32> = field.columns.iter().map(|column| column.iter().sum()).collect();
@@ -109,6 +126,7 @@ impl Field {
         places.take_maps(maps);
         Self {
             columns: vec![std::array::from_fn(|level| mean(level) + FLOOR); DIPS * TIMES],
+            wide: Vec::new(),
             step_km,
             places,
             sparseness: 2.5,
@@ -130,7 +148,7 @@ impl Field {
         for (index, weight) in corners(place.dip_deg, spot.local_h()) {
             sum.iter_mut().zip(&self.columns[index]).for_each(|(sum, value)| *sum += weight * value);
         }
-        std::array::from_fn(|level| place.gain * at_level(&sum, level as f32 - place.lift_km / self.step_km as f32))
+        lifted(&sum, place.lift_km / self.step_km as f32, place.gain)
     }
 
     /// Makes the table from the soundings less their gains and lifts: Gaussian means, coarse to fine on the residuals.
@@ -140,9 +158,7 @@ impl Field {
         let mut mean = [0.0; LEVELS];
         for Sounding { spot, column } in soundings {
             let place = self.places.at(*spot);
-            let plain: Column = std::array::from_fn(|level| {
-                at_level(column, level as f32 + place.lift_km / self.step_km as f32) / place.gain
-            });
+            let plain: Column = lifted(column, -place.lift_km / self.step_km as f32, place.gain.recip());
             mean.iter_mut().zip(plain).for_each(|(mean, value)| *mean += value / soundings.len() as f32);
             for (index, weight) in corners(place.dip_deg, spot.local_h()) {
                 counts[index] += weight;
@@ -153,23 +169,34 @@ impl Field {
             blur(values, [TIMES, inner], width * sparseness * TIME_SD_H * TIMES as f64 / 24.0, Beyond::Wrapped);
             blur(values, [DIPS, TIMES * inner], width * sparseness * DIP_SD_DEG / DIP_STEP_DEG, Beyond::Zero);
         };
-        let (mut columns, mut floors) = (vec![mean; DIPS * TIMES], Vec::new());
-        for (width, reluctance) in PASSES {
-            let misses =
-                |k: usize| -> Column { std::array::from_fn(|level| totals[k][level] - counts[k] * columns[k][level]) };
-            let (mut misses, mut weights): (Vec<Column>, _) = ((0..DIPS * TIMES).map(misses).collect(), counts.clone());
+        // The widest pass hardly changes from round to round, so it is made once.
+        let (passes, mut columns) = if self.wide.is_empty() {
+            (&PASSES[..], vec![mean; DIPS * TIMES])
+        } else {
+            (&PASSES[1..], self.wide.clone())
+        };
+        let mut misses = vec![[0.0; LEVELS]; DIPS * TIMES];
+        for &(width, reluctance) in passes {
+            for (((misses, totals), column), count) in misses.iter_mut().zip(&totals).zip(&columns).zip(&counts) {
+                misses
+                    .iter_mut()
+                    .zip(totals)
+                    .zip(column)
+                    .for_each(|((miss, total), value)| *miss = total - count * value);
+            }
+            let mut weights = counts.clone();
             blurred(misses.as_flattened_mut(), LEVELS, width);
             blurred(&mut weights, 1, width);
             for ((column, misses), weight) in columns.iter_mut().zip(&misses).zip(weights) {
                 let share = 1.0 / (weight + (reluctance / (sparseness * sparseness)) as f32);
                 column.iter_mut().zip(misses).for_each(|(value, miss)| *value += share * miss);
             }
-            if floors.is_empty() {
-                floors = columns.clone();
+            if self.wide.is_empty() {
+                self.wide.clone_from(&columns);
             }
         }
         // Sharpening may overshoot below zero.
-        let floored = columns.as_flattened_mut().iter_mut().zip(floors.as_flattened());
+        let floored = columns.as_flattened_mut().iter_mut().zip(self.wide.as_flattened());
         floored.for_each(|(value, wide)| *value = value.max(0.02 * wide) + FLOOR);
         self.columns = columns;
     }

@@ -14,11 +14,13 @@ use rayon::prelude::*;
 
 use super::abel;
 use super::deviation::{abel_excess_m3, low_edges};
-use super::model::{Layer, density_m3};
-use super::operator::{DENSITY_UNIT_M3, URAD_PER_DENSITY_UNIT};
+use super::kernel::{self, Fit, Levels};
+use super::model::Layer;
+use super::operator::URAD_PER_DENSITY_UNIT;
 use super::problem::Problem;
-use super::profile::Profile;
-use super::settings::Aid;
+use super::profile::flags;
+use super::settings::{Aid, Settings};
+use super::track::Tangent;
 use crate::compute::Backend;
 use crate::earth::ellipsoid::{combine, local_axes};
 use crate::earth::time::DAY_S;
@@ -38,102 +40,119 @@ const AMPLE_SOUNDINGS: usize = 2000;
 /// Occultations whose rays are held at a time.
 const BATCH: usize = 4096;
 
-/// Corrects each problem that can be, given its symmetric retrieval. The others keep [`Aid::None`].
-pub(super) fn correct(problems: &mut [Problem], first: &[Profile], maps: &[Maps], backend: &Backend) -> Result<()> {
-    let is_placed =
-        |&row: &usize| !first[row].layers.is_empty() && problems[row].track.at(first[row].hmf2_km).has_place_and_time();
-    let mut rows: Vec<usize> = (0..problems.len()).filter(is_placed).collect();
-    rows.sort_by(|&a, &b| first[a].time_utc_s.total_cmp(&first[b].time_utc_s));
-    for pool in pools(&rows, &|row| first[row].time_utc_s) {
-        correct_pool(problems, first, pool, maps, backend)?;
+/// An occultation with its symmetric fit, whose peak has a place and a time.
+struct Row<'a> {
+    problem: &'a mut Problem,
+    fit: &'a Fit,
+    peak: Tangent,
+    is_good: bool,
+}
+
+/// Corrects each problem that can be, given its symmetric fit. The others keep [`Aid::None`].
+pub(super) fn correct<'a>(
+    fitted: impl Iterator<Item = (&'a mut Problem, &'a Fit)>,
+    settings: &Settings,
+    maps: &[Maps],
+    backend: &Backend,
+) -> Result<()> {
+    let row = |(problem, fit): (&'a mut Problem, &'a Fit)| Row {
+        peak: problem.track.at(fit.peak_km.mean),
+        is_good: flags(problem, fit, settings) == 0,
+        problem,
+        fit,
+    };
+    let mut rows: Vec<Row> = fitted.map(row).filter(|row| row.peak.has_place_and_time()).collect();
+    rows.sort_by(|a, b| a.peak.time_utc_s.total_cmp(&b.peak.time_utc_s));
+    let mut rest = rows.as_mut_slice();
+    for size in pool_sizes(&rest.iter().map(|row| row.peak.time_utc_s).collect::<Vec<_>>()) {
+        let (pool, later) = rest.split_at_mut(size);
+        correct_pool(pool, maps, backend)?;
+        rest = later;
     }
     Ok(())
 }
 
-/// Cuts rows in order of time into those that share a field: at silences of a day, and then evenly.
-fn pools<'a>(rows: &'a [usize], time_utc_s: &dyn Fn(usize) -> f64) -> Vec<&'a [usize]> {
-    let mut pools = Vec::new();
-    for run in rows.chunk_by(|&a, &b| time_utc_s(b) - time_utc_s(a) < DAY_S) {
-        let (start_s, length_s) = (time_utc_s(run[0]), time_utc_s(run[run.len() - 1]) - time_utc_s(run[0]) + 1.0);
+/// Cuts ascending times into those that share a field: at silences of a day, and then evenly.
+fn pool_sizes(times_utc_s: &[f64]) -> Vec<usize> {
+    let mut sizes = Vec::new();
+    for run in times_utc_s.chunk_by(|a, b| b - a < DAY_S) {
+        let length_s = run[run.len() - 1] - run[0] + 1.0;
         let count = (length_s / DAY_S)
             .round()
             .min((run.len() / AMPLE_SOUNDINGS) as f64)
             .max((length_s / LONGEST_POOL_S).ceil());
-        let part = |row: usize| ((time_utc_s(row) - start_s) / length_s * count) as usize;
-        pools.extend(run.chunk_by(|&a, &b| part(a) == part(b)));
+        let part = |time_s: &f64| ((time_s - run[0]) / length_s * count) as usize;
+        sizes.extend(run.chunk_by(|a, b| part(a) == part(b)).map(<[f64]>::len));
     }
-    pools
+    sizes
 }
 
-fn spot(profile: &Profile) -> Spot {
-    let Profile { latitude_deg, longitude_deg, time_utc_s, .. } = *profile;
+fn spot(&Tangent { latitude_deg, longitude_deg, time_utc_s, .. }: &Tangent) -> Spot {
     Spot { latitude_deg: latitude_deg as f32, longitude_deg: longitude_deg as f32, time_utc_s }
 }
 
-fn column(layers: &[Layer], step_km: f64) -> Column {
-    std::array::from_fn(|level| (density_m3(layers, BOTTOM_KM + level as f64 * step_km) / DENSITY_UNIT_M3) as f32)
+fn levels(step_km: f64) -> Levels {
+    Levels::new(&std::array::from_fn::<f64, LEVELS, _>(|level| BOTTOM_KM + level as f64 * step_km))
 }
 
-fn correct_pool(
-    problems: &mut [Problem],
-    first: &[Profile],
-    pool: &[usize],
-    maps: &[Maps],
-    backend: &Backend,
-) -> Result<()> {
-    let top_km = pool.iter().map(|&row| problems[row].orbit_height_km).fold(0.0, f64::max);
-    let step_km = (top_km - BOTTOM_KM) / (LEVELS - 1) as f64;
-    let columns: Vec<Column> = pool.par_iter().map(|&row| column(&first[row].layers, step_km)).collect();
-    let rows = || pool.iter().copied().zip(columns.iter().copied());
-    let good = rows().filter(|&(row, _)| first[row].quality == 0);
-    let soundings: Vec<Sounding> = good.map(|(row, column)| Sounding { spot: spot(&first[row]), column }).collect();
+fn column(layers: &[Layer], levels: &Levels) -> Column {
+    let densities = kernel::densities(levels, layers);
+    std::array::from_fn(|level| densities[level])
+}
+
+fn correct_pool(pool: &mut [Row], maps: &[Maps], backend: &Backend) -> Result<()> {
+    let step_km =
+        (pool.iter().map(|row| row.problem.orbit_height_km).fold(0.0, f64::max) - BOTTOM_KM) / (LEVELS - 1) as f64;
+    let levels = levels(step_km);
+    let columns: Vec<Column> = pool.par_iter().map(|row| column(&row.fit.layers, &levels)).collect();
+    let good = pool.iter().zip(&columns).filter(|(row, _)| row.is_good);
+    let soundings: Vec<Sounding> = good.map(|(row, &column)| Sounding { spot: spot(&row.peak), column }).collect();
     let are_enough = soundings.len() >= FEWEST_SOUNDINGS;
     if soundings.is_empty() || (!are_enough && maps.is_empty()) {
         return Ok(());
     }
-    let places = Places::new((first[pool[0]].time_utc_s, first[pool[pool.len() - 1]].time_utc_s));
+    let places = Places::new((pool[0].peak.time_utc_s, pool[pool.len() - 1].peak.time_utc_s));
     let field = if are_enough {
         Field::new(&soundings, step_km, places, maps)
     } else {
         Field::of_maps(&soundings, step_km, places, maps)
     };
-    let is_mapped = |row: usize| field.places.is_mapped(first[row].time_utc_s);
-    let served: Vec<_> =
-        rows().filter(|&(row, _)| first[row].azimuth_deg.is_finite() && (are_enough || is_mapped(row))).collect();
-    for batch in served.chunks(BATCH) {
+    let is_mapped = |row: &Row| field.places.is_mapped(row.peak.time_utc_s);
+    let mut served: Vec<_> = pool
+        .iter_mut()
+        .zip(columns)
+        .filter(|(row, _)| row.peak.azimuth_deg.is_finite() && (are_enough || is_mapped(row)))
+        .collect();
+    for batch in served.chunks_mut(BATCH) {
         let fans: Vec<Fan> =
-            batch.par_iter().map(|&(row, own)| fan(&problems[row], spot(&first[row]), own, &field)).collect();
-        for (&(row, _), shortfalls) in batch.iter().zip(rays::shortfalls(&field, &fans, backend)?) {
-            problems[row].gradient_urad = gradient_urad(&problems[row], &shortfalls);
-        }
+            batch.par_iter().map(|(row, own)| fan(row.problem, spot(&row.peak), *own, &field)).collect();
+        let rows = batch.par_iter_mut().zip(rays::shortfalls(&field, &fans, backend)?);
+        rows.for_each(|((row, _), shortfalls)| row.problem.gradient_urad = gradient_urad(row.problem, &shortfalls));
     }
-    let strength = strength(served.iter().map(|&(row, _)| (&problems[row], &first[row])));
+    let strength = strength(served.iter().map(|(row, _)| &**row));
     let skill = ((strength / 1.1).min(1.0) * (1.5 - 0.5 * field.sparseness).min(1.0)).max(0.0);
-    for &(row, _) in &served {
-        let problem = &mut problems[row];
-        problem.gradient_urad.iter_mut().for_each(|urad| *urad *= strength as f32);
-        problem
-            .bending_urad
-            .iter_mut()
-            .zip(&problem.gradient_urad)
-            .for_each(|(bending, gradient)| *bending -= gradient);
-        (problem.aid, problem.aid_skill) = (if is_mapped(row) { Aid::Ionex } else { Aid::Profiles }, skill);
+    for (row, _) in served {
+        (row.problem.aid, row.problem.aid_skill) = (if is_mapped(row) { Aid::Ionex } else { Aid::Profiles }, skill);
+        let Problem { gradient_urad, bending_urad, .. } = row.problem;
+        for (bending, gradient) in bending_urad.iter_mut().zip(gradient_urad) {
+            *gradient *= strength as f32;
+            *bending -= *gradient;
+        }
     }
     Ok(())
 }
 
 /// How much of the field's gradients the observations bear out: the regression of their Abel excess in the E region, which
 /// took no part in the field, on the excess that the field foretells.
-fn strength<'a>(rows: impl Iterator<Item = (&'a Problem, &'a Profile)>) -> f64 {
+fn strength<'a>(rows: impl Iterator<Item = &'a Row<'a>>) -> f64 {
     // A prior that is worth some twenty occultations. Beyond the limit, an excess is an irregularity.
     const PRIOR: (f64, f64) = (0.7, 0.05);
     const LIMIT: f64 = 0.4;
-    let pair = |(problem, profile): (&Problem, &Profile)| {
-        let edges = low_edges(problem);
-        let observed = abel_excess_m3(problem, &problem.track.at(profile.hmf2_km), profile.nmf2_m3) / profile.nmf2_m3;
-        (profile.quality == 0 && observed.is_finite()).then(|| {
-            let foretold =
-                abel::density_m3(problem, &problem.gradient_urad, edges.start + edges.len() / 2) / profile.nmf2_m3;
+    let pair = |Row { problem, fit, peak, is_good }: &Row| {
+        let (edges, peak_m3) = (low_edges(problem), fit.peak_m3.mean);
+        let observed = abel_excess_m3(problem, peak, peak_m3) / peak_m3;
+        (*is_good && observed.is_finite()).then(|| {
+            let foretold = abel::density_m3(problem, &problem.gradient_urad, edges.start + edges.len() / 2) / peak_m3;
             (foretold.clamp(-LIMIT, LIMIT), observed.clamp(-LIMIT, LIMIT))
         })
     };
@@ -168,7 +187,7 @@ fn fan(problem: &Problem, spot: Spot, own: Column, field: &Field) -> Fan {
         local_h: spot.local_h(),
         universal_h: spot.universal_h(),
         radius_km: radius_km as f32,
-        hour: field.places.hour(spot.time_utc_s) as u32,
+        hour: field.places.hour(spot.time_utc_s) as f32,
         rays: std::array::from_fn(ray),
         own,
     }

@@ -214,7 +214,9 @@ impl Places {
         let node_deg2 = 360.0 * 180.0 / NODES as f64;
         let one = (node_deg2 / (std::f64::consts::TAU.powf(1.5) * widths_deg[0] * widths_deg[1] * WEATHER_SD_H)) as f32;
         for (place, [weight, log_gain, lift_km]) in self.nodes.iter_mut().zip(sums).filter(|(_, sums)| sums[0] > 0.0) {
-            place.gain *= (log_gain / (weight + one)).exp();
+            // A cubic that follows the exponential over the range of a residual.
+            let change = log_gain / (weight + one);
+            place.gain *= 1.0 + change * (1.0 + change * (0.5 + change / 6.0));
             place.lift_km += lift_km / (weight + one);
         }
     }

@@ -1,6 +1,6 @@
 use super::field::{DIPS, TIMES};
 use super::*;
-use crate::occultation::{Observable, Occultation, Settings};
+use crate::occultation::{Observable, Occultation};
 use crate::testing;
 
 const NOON_UTC_S: f64 = 1_710_936_000.0;
@@ -8,13 +8,13 @@ const STEP_KM: f64 = 10.0;
 
 /// A field of one layer whose gain is a function of latitude and longitude, and a fan through it.
 fn scene(gain: fn(f64, f64) -> f64, azimuth_deg: f64) -> (Field, Fan) {
-    let own = column(&[Layer::from_array([1e12, 320.0, 50.0, 0.1])], STEP_KM);
+    let own = column(&[Layer::from_array([1e12, 320.0, 50.0, 0.1])], &levels(STEP_KM));
     let mut places = Places::new((NOON_UTC_S, NOON_UTC_S));
     for (node, place) in places.nodes.iter_mut().enumerate() {
         let (latitude_deg, longitude_deg) = crate::earth::dip::node_deg(node);
         place.gain = gain(latitude_deg, longitude_deg) as f32;
     }
-    let field = Field { columns: vec![own; DIPS * TIMES], step_km: STEP_KM, places, sparseness: 1.0 };
+    let field = Field { columns: vec![own; DIPS * TIMES], wide: Vec::new(), step_km: STEP_KM, places, sparseness: 1.0 };
     let heights_km: Vec<f64> = (50..270).map(|step| 2.0 * f64::from(step)).collect();
     let mut occultation = Occultation::new("a", Observable::CalibratedTec, 550.0, heights_km, vec![0.0; 220]);
     (occultation.latitude_deg, occultation.longitude_deg, occultation.azimuth_deg) =
@@ -63,7 +63,7 @@ fn a_ray_along_the_trough_or_down_an_even_slope_needs_no_correction() {
 #[test]
 fn a_field_is_pooled_by_the_day_where_it_can_be_and_never_across_a_silence() {
     let sizes = |count: usize, time_s: &dyn Fn(usize) -> f64| -> Vec<usize> {
-        pools(&Vec::from_iter(0..count), time_s).iter().map(|pool| pool.len()).collect()
+        pool_sizes(&Vec::from_iter((0..count).map(time_s)))
     };
     assert_eq!(sizes(9000, &|row| row as f64 * DAY_S / 3000.0), [3000; 3]);
     assert_eq!(sizes(4000, &|row| row as f64 * DAY_S / 500.0), [2000; 2]);

@@ -49,18 +49,23 @@ pub(super) fn is_marked(name: &str) -> bool {
 /// The occultations of a file, with an error in place of each that cannot be read; `None` if it is of another kind.
 pub(super) fn read(name: &str, stream: Stream) -> Result<Option<Vec<Result<Event>>>> {
     if is_netcdf(stream.head()) {
-        let file = Netcdf::from_bytes(stream.bytes()?)?;
-        match cdaac::read(name, &file)? {
-            None if is_marked(name) && file.number("heaviside_format").is_none() => {
-                Err(Error::input("a netCDF file without `TEC_cal`, `TEC` or `exL1`"))
-            }
-            events => Ok(events.map(|events| events.into_iter().map(Ok).collect())),
-        }
+        netcdf(name, stream.bytes()?)
     } else if SCHEMA.recognises(stream.head()) {
         table::read(&stream.bytes()?).map(Some)
     } else if is_marked(name) {
         Err(unexpected(stream.head(), EXPECTED))
     } else {
         Ok(None)
+    }
+}
+
+/// The same, for a file that is netCDF.
+pub(super) fn netcdf(name: &str, bytes: Vec<u8>) -> Result<Option<Vec<Result<Event>>>> {
+    let file = Netcdf::from_bytes(bytes)?;
+    match cdaac::read(name, &file)? {
+        None if is_marked(name) && file.number("heaviside_format").is_none() => {
+            Err(Error::input("a netCDF file without `TEC_cal`, `TEC` or `exL1`"))
+        }
+        events => Ok(events.map(|events| events.into_iter().map(Ok).collect())),
     }
 }

@@ -14,15 +14,14 @@ use faer::linalg::solvers::Llt;
 use faer::{Col, Mat, MatRef, Side};
 use rayon::prelude::*;
 
-use super::{Cell, Estimate, FILTER_LIMITS, Filter, Step};
+use super::{Cell, Estimate, FILTER_LIMITS, Filter, Input, Step};
+use crate::compute::Kernel;
 use crate::error::{Error, Result};
 use crate::isr::data::Adaptation;
-use crate::isr::frame::Beam;
-use crate::isr::kernel::{Batch, NORMAL, Radar};
+use crate::isr::kernel::{self, Radar};
 use crate::isr::plasma::{Gate, NE, OXYGEN, RATIO, State, TI, VELOCITY};
 use crate::isr::settings::Settings;
 use crate::solve::dense::Matrix;
-use crate::solve::marquardt::Evaluator;
 use basis::{Basis, LOGARITHMS, from_logarithms};
 use dispersion::Dispersion;
 use update::Update;
@@ -107,29 +106,20 @@ fn estimates(basis: &Basis, mean: &[f64], covariance: &Mat<f64>, gates: &[Gate],
 impl Filter for Joint {
     type Link = Link;
 
-    fn update(radar: &Radar, beams: &[(&Beam, Option<&Link>, f64)]) -> Result<Vec<(Vec<Cell>, Link)>> {
-        let mut updates = beams
-            .par_iter()
-            .map(|&(beam, previous, elapsed_s)| Update::new(beam, previous, elapsed_s, radar.settings))
-            .collect::<Result<Vec<_>>>()?;
-        let problems: Vec<_> =
-            updates.iter().flat_map(|update| update.measured.iter().map(|gate| update.beam.problem(gate.0))).collect();
-        let mut batch = Batch::new(radar, &problems);
+    const KERNEL: Kernel = kernel::EVALUATIONS;
+
+    fn update(radar: &Radar, beams: &[Input<Link>]) -> Result<Vec<(Vec<Cell>, Link)>> {
+        let started =
+            beams.par_iter().map(|input| Update::new(input.beam, input.previous, input.elapsed_s, radar.settings));
+        let mut updates = started.collect::<Result<Vec<_>>>()?;
         while updates.iter().any(|update| !update.done) {
-            let (mut active, mut indices, mut states) = (Vec::new(), Vec::new(), Vec::new());
-            let mut first = 0;
-            for update in &mut updates {
-                let count = update.measured.len();
-                if !update.done {
-                    states.extend(update.trial_states().as_flattened().iter().map(|&value| value as f32));
-                    let start = indices.len();
-                    indices.extend(first..first + count as u32);
-                    active.push((update, start..indices.len()));
-                }
-                first += count as u32;
+            let (mut active, mut evaluations) = (Vec::new(), Vec::new());
+            for update in updates.iter_mut().filter(|update| !update.done) {
+                let start = evaluations.len();
+                evaluations.extend(update.evaluations());
+                active.push((update, start..evaluations.len()));
             }
-            let mut normals = vec![[0.0; NORMAL]; indices.len()];
-            batch.evaluate(&indices, &states, normals.as_flattened_mut())?;
+            let normals = kernel::evaluate(radar, &evaluations)?;
             active.into_par_iter().try_for_each(|(update, range)| update.advance(&normals[range]))?;
         }
         updates.into_par_iter().map(Update::finish).collect()

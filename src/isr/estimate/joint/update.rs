@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::isr::data::Status;
 use crate::isr::estimate::{Cell, FILTER_LIMITS, raw_density_m3};
 use crate::isr::frame::Beam;
-use crate::isr::kernel::NORMAL;
+use crate::isr::kernel::{Evaluation, NORMAL};
 use crate::isr::plasma::{NE, State, VELOCITY};
 use crate::isr::settings::Settings;
 use crate::solve::dense::{Matrix, dot};
@@ -37,7 +37,7 @@ fn predicted_precision(previous: Option<&Link>, noise: &[f64]) -> Result<Mat<f64
 
 /// One beam's update under way.
 pub(super) struct Update<'a> {
-    pub beam: &'a Beam,
+    beam: &'a Beam,
     settings: &'a Settings,
     previous: Option<&'a Link>,
     /// What is added to the previous step's covariance, or the first prior; and the factors on its deviations.
@@ -49,7 +49,7 @@ pub(super) struct Update<'a> {
     predicted: Vec<f64>,
     predicted_precision: Mat<f64>,
     /// The gates with data, and how many values each has.
-    pub measured: Vec<(usize, usize)>,
+    measured: Vec<(usize, usize)>,
     cells: Vec<Cell>,
     /// The best coefficients so far with their cost, and the step from there that is on trial.
     best: Vec<f64>,
@@ -96,14 +96,13 @@ impl<'a> Update<'a> {
     }
 
     /// Where the kernel evaluates each measured gate.
-    pub fn trial_states(&self) -> Vec<State> {
+    pub fn evaluations(&self) -> Vec<Evaluation<'a>> {
         let states = self.basis.states(&self.trial());
-        self.measured
-            .iter()
-            .map(|&(gate, _)| {
-                FILTER_LIMITS.confine(&from_logarithms(&states[gate]), &self.beam.gates[gate], self.settings)
-            })
-            .collect()
+        let evaluation = |&(gate, _): &(usize, usize)| Evaluation {
+            problem: self.beam.problem(gate),
+            state: FILTER_LIMITS.confine(&from_logarithms(&states[gate]), &self.beam.gates[gate], self.settings),
+        };
+        self.measured.iter().map(evaluation).collect()
     }
 
     /// Takes in the evaluation of the trial, and makes a Gauss-Newton step or halves the last.

@@ -1,10 +1,12 @@
 //! The vectorised f32 kernel: one gate's spectrum, lags and normal equations. `shaders/isr.wgsl` is its twin.
 
 use super::grid::{Grid, MAX_NODES};
-use super::kernel::{NORMAL, Problem};
-use super::plasma::Scales;
+use super::problem::{NORMAL, Problem, Radar, Solution, Task};
 use super::spectrum::{Arithmetic, Complex, spectrum};
-use crate::compute::simd::{Simd, SimdBase, SimdFloat, lanes, load, splat, store};
+use crate::compute::simd::{Simd, SimdBase, SimdFloat, lanes, load, splat, store, vectorised};
+use crate::error::Result;
+use crate::isr::plasma::{NE, Scales, State};
+use crate::solve::marquardt::{Evaluator, Options, Search, minimise};
 
 /// `K2(z) = -i P(Z) / (Q(Z) (L - iz))` with `Z = (L + iz) / (L - iz)`, which maps the upper half plane to the unit disc.
 /// P and Q, from the highest power down, are a minimax fit on the real axis with a relative error of 8e-6.
@@ -54,8 +56,15 @@ impl Folded {
         Self([[[0.0; MAX_NODES]; 6]; 2])
     }
 
+    pub fn evaluate(&mut self, radar: &Radar, problem: &Problem, state: &State) -> [f32; NORMAL] {
+        let scales = problem.gate.scales(state, radar.settings.ion_masses_amu, radar.fits_composition(problem.gate));
+        let grid = radar.grids.get(radar.grids.choose(&scales));
+        vectorised!(simd => self.fill(simd, &scales, grid));
+        vectorised!(simd => self.reduce(simd, grid, problem))
+    }
+
     #[inline(always)]
-    pub fn fill<S: Simd>(&mut self, simd: S, scales: &Scales<f64>, grid: &Grid) {
+    fn fill<S: Simd>(&mut self, simd: S, scales: &Scales<f64>, grid: &Grid) {
         let scales = scales.map(
             #[inline(always)]
             |value| splat(simd, value as f32),
@@ -73,7 +82,7 @@ impl Folded {
 
     /// Maps the spectrum to the lags and reduces them to the normal equations.
     #[inline(always)]
-    pub fn reduce<S: Simd>(&self, simd: S, grid: &Grid, problem: &Problem) -> [f32; NORMAL] {
+    fn reduce<S: Simd>(&self, simd: S, grid: &Grid, problem: &Problem) -> [f32; NORMAL] {
         let (width, stride, nodes) = (lanes(simd), problem.values.len() / 2, grid.frequencies_rad_s.len());
         let mut totals = [splat(simd, 0.0); NORMAL];
         for (part, (columns, matrix)) in self.0.iter().zip(grid.matrix.chunks_exact(nodes * stride)).enumerate() {
@@ -109,4 +118,32 @@ impl Folded {
         }
         normal
     }
+}
+
+struct Batch<'a> {
+    radar: &'a Radar<'a>,
+    tasks: &'a [Task<'a>],
+    folded: Folded,
+}
+
+impl Evaluator for Batch<'_> {
+    fn evaluate(&mut self, problems: &[u32], states: &[f32], normals: &mut [f32]) -> Result<()> {
+        for ((&task, state), normal) in problems.iter().zip(states.as_chunks::<5>().0).zip(normals.as_chunks_mut().0) {
+            *normal = self.folded.evaluate(self.radar, &self.tasks[task as usize].problem, &state.map(f64::from));
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn fit(radar: &Radar, tasks: &[Task], options: &Options) -> Result<Vec<Solution>> {
+    let mut searches: Vec<_> = tasks.iter().map(|task| Search::new(task.parameters)).collect();
+    minimise(&mut searches, options, &mut Batch { radar, tasks, folded: Folded::new() })?;
+    let solution = |search: &Search<5>| Solution {
+        state: search.state(),
+        covariance: search.covariance(),
+        misfit: search.misfit(),
+        converged: search.converged,
+        density_step: search.step_wanted_by_data(NE),
+    };
+    Ok(searches.iter().map(solution).collect())
 }

@@ -3,10 +3,10 @@
 
 use std::sync::OnceLock;
 
-use super::operator::{self, ABOVE, COLUMNS, RISES, ROWS, column_end, first_column};
-use super::problem::Problem;
 use crate::compute::simd::{self, Select, Simd, SimdBase, SimdFloat, lanes, load, splat, store, vectorised};
 use crate::error::Result;
+use crate::occultation::operator::{self, ABOVE, COLUMNS, RISES, ROWS, column_end, first_column};
+use crate::occultation::problem::Problem;
 use crate::solve::marquardt::{Evaluator, normal_len};
 
 /// Vectors of rows in a tile of the product. With four columns that makes eight sums; twelve spill from AVX2's registers.
@@ -131,8 +131,12 @@ impl Workspace {
     }
 
     /// Fills `bending` with the Jacobian at `state` and then the residual, model less observation.
+    pub fn linearise(&mut self, problem: &Problem, state: &[f32]) {
+        vectorised!(simd => self.fill(simd, problem, state));
+    }
+
     #[inline(always)]
-    pub fn linearise<S: Simd>(&mut self, simd: S, problem: &Problem, state: &[f32]) {
+    fn fill<S: Simd>(&mut self, simd: S, problem: &Problem, state: &[f32]) {
         let columns = self.place(problem);
         let layers: &[PackedLayer] = state.as_chunks().0;
         for (index, layer) in layers.iter().enumerate() {
@@ -211,7 +215,7 @@ impl Evaluator for CpuEvaluator<'_> {
         for ((&problem, state), normal) in problems.iter().zip(states.chunks(n)).zip(normals.chunks_mut(normal_len(n)))
         {
             let problem = self.problems[problem as usize];
-            vectorised!(simd => self.workspace.linearise(simd, problem, state));
+            self.workspace.linearise(problem, state);
             vectorised!(simd => self.workspace.reduce(simd, problem, n, self.huber_urad, normal));
         }
         Ok(())

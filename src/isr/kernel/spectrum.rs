@@ -11,18 +11,18 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 use errorfunctions::ComplexErrorFunctions;
 use num_complex::Complex64;
 
-use super::plasma::Scales;
+use crate::isr::plasma::Scales;
 
 /// The electrons' `nu / kv` over that of the ions, by GUISDAP's rule.
 const ELECTRON_COLLISIONS: f64 = 0.35714;
 
-pub(super) trait Number:
+pub(in crate::isr) trait Number:
     Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + Neg<Output = Self>
 {
 }
 impl<T: Copy + Add<Output = T> + Sub<Output = T> + Mul<Output = T> + Div<Output = T> + Neg<Output = T>> Number for T {}
 
-pub(super) trait Arithmetic: Copy {
+pub(in crate::isr) trait Arithmetic: Copy {
     type Real: Number;
     fn constant(self, value: f64) -> Self::Real;
     /// K2, the continued fraction `1 / (z - (3/2) / (z - 2 / (z - ...)))`, for z on or above the real axis.
@@ -31,7 +31,7 @@ pub(super) trait Arithmetic: Copy {
 
 /// Real and imaginary parts. `num_complex` cannot hold vectors, which have no constants without their token.
 #[derive(Clone, Copy)]
-pub(super) struct Complex<T>(pub T, pub T);
+pub(in crate::isr) struct Complex<T>(pub T, pub T);
 
 impl<T: Number> Complex<T> {
     #[inline(always)]
@@ -100,7 +100,11 @@ fn species<A: Arithmetic>(math: A, omega: A::Real, slowness: A::Real, collisions
 /// The derivatives by Ne, Ti, Te/Ti, velocity and O+ fraction, and last the spectrum itself, in density units per Hz,
 /// at an angular frequency off the radar's. That by the fraction holds only if both heavy ions are `present`.
 #[inline(always)]
-pub(super) fn spectrum<A: Arithmetic>(math: A, scales: &Scales<A::Real>, frequency_rad_s: A::Real) -> [A::Real; 6] {
+pub(in crate::isr) fn spectrum<A: Arithmetic>(
+    math: A,
+    scales: &Scales<A::Real>,
+    frequency_rad_s: A::Real,
+) -> [A::Real; 6] {
     let Scales { ne, ti, ratio, debye, .. } = *scales;
     let omega = frequency_rad_s + scales.doppler_rad_s;
     let (zero, half, two) = (math.constant(0.0), math.constant(0.5), math.constant(2.0));
@@ -144,7 +148,7 @@ pub(super) fn spectrum<A: Arithmetic>(math: A, scales: &Scales<A::Real>, frequen
 
 /// Plain f64 with the exact Faddeeva function.
 #[derive(Clone, Copy)]
-pub(super) struct Exact;
+pub(in crate::isr) struct Exact;
 
 impl Arithmetic for Exact {
     type Real = f64;

@@ -1,14 +1,13 @@
 //! The kernel's benchmark: gates of two ion species from 160 to 250 km, with 32 lags at 500 MHz.
 
-use super::Settings;
-use super::background::built_in;
 use super::grid::LagWeights;
-use super::kernel::{Batch, NORMAL, Problem, Radar};
-use super::plasma::{Gate, bragg_rad_m};
+use super::problem::{Evaluation, Problem, Radar};
 use crate::compute::Backend;
 use crate::compute::trial::{Checked, Stopwatch, Trial, normal_check, worst};
 use crate::error::Result;
-use crate::solve::marquardt::Evaluator;
+use crate::isr::Settings;
+use crate::isr::background::built_in;
+use crate::isr::plasma::{Gate, bragg_rad_m};
 
 pub(crate) const TRIAL: Trial = Trial {
     name: "isr",
@@ -40,19 +39,16 @@ fn run(backend: &Backend, size: usize, stopwatch: &mut Stopwatch) -> Result<Chec
     });
     // Against no data, the residual is the model itself.
     let (values, weights) = (&vec![0.0; 2 * radar.grids.stride], &vec![1.0; 2 * radar.grids.stride]);
-    let problems: Vec<Problem> =
-        gates.iter().cycle().take(size).map(|gate| Problem { gate, values, weights }).collect();
-    let states: Vec<f32> = problems.iter().flat_map(|problem| problem.gate.model.map(|value| value as f32)).collect();
-    let (mut batch, indices) = (Batch::new(&radar, &problems), Vec::from_iter(0..size as u32));
-    let mut normals = vec![0.0; size * NORMAL];
-    stopwatch(&mut || batch.evaluate(&indices, &states, &mut normals))?;
+    let evaluation = |gate| Evaluation { problem: Problem { gate, values, weights }, state: gate.model };
+    let (evaluations, mut normals) = (Vec::from_iter(gates.iter().cycle().take(size).map(evaluation)), Vec::new());
+    stopwatch(&mut || super::evaluate(&radar, &evaluations).map(|found| normals = found))?;
 
     let scales = gates.each_ref().map(|gate| gate.scales(&gate.model, settings.ion_masses_amu, true));
     let checks = scales.each_ref().map(|scales| normal_check(&radar.grids.lags(scales)));
     let nodes: usize =
         scales.iter().map(|scales| radar.grids.get(radar.grids.choose(scales)).frequencies_rad_s.len()).sum();
     Ok(Checked {
-        error: worst(normals.chunks(NORMAL).zip(checks.iter().cycle()).map(|(normal, check)| check(normal))),
+        error: worst(normals.iter().zip(checks.iter().cycle()).map(|(normal, check)| check(normal))),
         operations: (2 * nodes * (SPECTRUM_OPERATIONS + 12 * LAGS) / GATES + 2 * LAGS * POINT_OPERATIONS) as f64,
     })
 }

@@ -8,28 +8,30 @@ use std::f64::consts::TAU;
 use std::sync::OnceLock;
 
 use errorfunctions::RealErrorFunctions;
+use num_complex::Complex64;
+use xxhash_rust::xxh3::xxh3_64;
 
-use super::plasma::Scales;
 use super::spectrum::{Exact, spectrum};
 use crate::compute::simd;
+use crate::isr::plasma::Scales;
 
 /// Nodes on each side of zero.
-const SIZES: [usize; 5] = [32, 48, 64, 96, MAX_NODES];
-pub(super) const MAX_NODES: usize = 128;
+pub(super) const SIZES: [usize; 5] = [32, 48, 64, 96, MAX_NODES];
+pub(in crate::isr) const MAX_NODES: usize = 128;
 
 /// The spacing of level `l` is `2^(l / 3)` Hz.
-const LEVELS: usize = 54;
-pub(super) const GRIDS: usize = LEVELS * SIZES.len();
+pub(super) const LEVELS: usize = 54;
+pub(in crate::isr) const GRIDS: usize = LEVELS * SIZES.len();
 
 /// Nodes over which the spacing grows by a factor e in the tail.
 const WIDENING_NODES: f64 = 4.0;
 
-fn tail_nodes(size: usize) -> usize {
+pub(super) fn tail_nodes(size: usize) -> usize {
     if size == SIZES[0] { 12 } else { 16 }
 }
 
 /// Measurement `l` is `sum_u weights[l][u] R(lags_s[u])`.
-pub(super) struct LagWeights {
+pub(in crate::isr) struct LagWeights {
     pub lags_s: Vec<f64>,
     pub weights: Vec<Vec<f64>>,
     /// Whether the weights sample a receiver's response, and so set the band that lag 0 sees; or are single points.
@@ -53,16 +55,20 @@ impl LagWeights {
 }
 
 /// The positive half of a grid. Real parts of the lags take `S(f) + S(-f)`, imaginary parts `S(f) - S(-f)`.
-pub(super) struct Grid {
+pub(in crate::isr) struct Grid {
     pub frequencies_rad_s: Vec<f32>,
     /// For the real and then the imaginary parts, node after node, [`Grids::stride`] values each.
     pub matrix: Vec<f32>,
 }
 
 /// The ladder for one set of lag weights. A grid is built when it is first wanted.
-pub(super) struct Grids {
+pub(in crate::isr) struct Grids {
     weights: LagWeights,
-    longest_lag_s: f64,
+    pub(super) longest_lag_s: f64,
+    /// A digest of all that the grids depend on.
+    pub(super) key: u64,
+    /// Each lag's weights that count, by the index of their plasma lag.
+    supports: Vec<Vec<(usize, f64)>>,
     /// The count of lags, padded for the CPU kernel.
     pub stride: usize,
     built: Vec<OnceLock<Grid>>,
@@ -73,7 +79,13 @@ impl Grids {
         let used = |k: &usize| weights.weights.iter().any(|row| row[*k] != 0.0);
         let longest_lag_s = (0..weights.lags_s.len()).filter(used).map(|k| weights.lags_s[k].abs()).fold(0.0, f64::max);
         let stride = weights.weights.len().next_multiple_of(2 * simd::width());
-        Self { weights, longest_lag_s, stride, built: (0..GRIDS).map(|_| OnceLock::new()).collect() }
+        let numbers = [&weights.lags_s[..], &weights.weights.concat(), &[weights.filtered.into()]].concat();
+        let support = |row: &Vec<f64>| {
+            let floor = 1e-8 * row.iter().fold(0.0, |peak, weight| weight.abs().max(peak));
+            row.iter().copied().enumerate().filter(|(_, weight)| weight.abs() > floor).collect()
+        };
+        let (key, supports) = (xxh3_64(bytemuck::cast_slice(&numbers)), weights.weights.iter().map(support).collect());
+        Self { weights, key, supports, longest_lag_s, stride, built: (0..GRIDS).map(|_| OnceLock::new()).collect() }
     }
 
     /// The coarsest grid that gives the lags of a state to about 5e-4 of its power.
@@ -105,7 +117,9 @@ impl Grids {
     /// A ladder whose every grid is `grid`.
     #[cfg(test)]
     pub fn only(self, grid: impl Fn(usize) -> Grid) -> Self {
-        Self { built: (0..GRIDS).map(|_| grid(self.stride).into()).collect(), ..self }
+        let Grid { frequencies_rad_s, matrix } = grid(self.stride);
+        let key = xxh3_64(bytemuck::cast_slice(&[frequencies_rad_s, matrix].concat()));
+        Self { built: (0..GRIDS).map(|_| grid(self.stride).into()).collect(), key, ..self }
     }
 
     pub fn get(&self, index: usize) -> &Grid {
@@ -116,27 +130,27 @@ impl Grids {
     fn build(&self, spacing_hz: f64, size: usize) -> Grid {
         let LagWeights { lags_s, weights, filtered } = &self.weights;
         let stretch = (tail_nodes(size) as f64 / WIDENING_NODES).exp() / (size as f64 / WIDENING_NODES).cosh();
-        let support = |row: &Vec<f64>| {
-            let floor = 1e-8 * row.iter().fold(0.0, |peak, weight| weight.abs().max(peak));
-            row.iter().copied().enumerate().filter(|(_, weight)| weight.abs() > floor).collect::<Vec<_>>()
-        };
-        let supports: Vec<_> = weights.iter().map(support).collect();
         let mut grid = Grid { frequencies_rad_s: Vec::new(), matrix: vec![0.0; 2 * size * self.stride] };
         let mut flat_hz = vec![0.0; weights.len()];
         for node in 0..size {
             let t = (node as f64 + 0.5) / WIDENING_NODES;
             let (rad_s, width_hz) =
                 (TAU * spacing_hz * WIDENING_NODES * (t + stretch * t.sinh()), spacing_hz * (1.0 + stretch * t.cosh()));
+            // Plasma lags are nearly always evenly spaced, and then each phasor is the last one turned.
+            let (mut last, mut turn) = ((0.0, Complex64::ONE), (0.0, Complex64::ONE));
             let phasor = |&lag_s: &f64| {
-                let taper = 0.5 * RealErrorFunctions::erfc((lag_s.abs() * width_hz - 0.5) / 0.14);
-                let (sin, cos) = if taper > 1e-9 { (rad_s * lag_s).sin_cos() } else { (0.0, 0.0) };
-                (cos * taper * width_hz, sin * taper * width_hz)
+                if (rad_s * (lag_s - last.0 - turn.0)).abs() > 1e-9 {
+                    turn = (lag_s - last.0, Complex64::cis(rad_s * (lag_s - last.0)));
+                }
+                last = (last.0 + turn.0, last.1 * turn.1);
+                let beyond = (lag_s.abs() * width_hz - 0.5) / 0.14;
+                last.1 * if beyond > 4.3 { 0.0 } else { 0.5 * RealErrorFunctions::erfc(beyond) * width_hz }
             };
-            let phasors: Vec<(f64, f64)> = lags_s.iter().map(phasor).collect();
-            for (lag, support) in supports.iter().enumerate() {
+            let phasors: Vec<Complex64> = lags_s.iter().map(phasor).collect();
+            for (lag, support) in self.supports.iter().enumerate() {
                 let (mut real, imaginary) = support
                     .iter()
-                    .fold((0.0, 0.0), |sum, &(k, w)| (sum.0 + w * phasors[k].0, sum.1 + w * phasors[k].1));
+                    .fold((0.0, 0.0), |sum, &(k, w)| (sum.0 + w * phasors[k].re, sum.1 + w * phasors[k].im));
                 flat_hz[lag] += real;
                 // The last node stands for the rest of the electrons' flat pedestal, out to the receiver's band edge.
                 if node + 1 == size && *filtered {

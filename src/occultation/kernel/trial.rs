@@ -1,15 +1,15 @@
 //! The kernel's benchmark: four layers seen from COSMIC-2's orbit.
 
 use super::cpu::{CpuEvaluator, Workspace};
-use super::gpu::GpuEvaluator;
-use super::model::{Layer, Ray, TECU, density_m3};
-use super::operator::{self, RADII, ROWS, column_end, first_column};
-use super::problem::Problem;
-use super::solve::UNITS;
-use super::{Observable, Occultation, Settings};
+use super::gpu;
+use super::task::{Run, Task, UNITS, state_of};
 use crate::compute::Backend;
 use crate::compute::trial::{Checked, Stopwatch, Trial, normal_check, worst};
 use crate::error::Result;
+use crate::occultation::model::{Layer, Ray, TECU, density_m3};
+use crate::occultation::operator::{self, RADII, ROWS, column_end, first_column};
+use crate::occultation::problem::Problem;
+use crate::occultation::{Loss, Observable, Occultation, Settings};
 use crate::random::Random;
 use crate::solve::marquardt::{Evaluator, normal_len};
 
@@ -53,6 +53,21 @@ fn exact_rows(problem: &Problem, layers: &[Layer]) -> Vec<[f64; N + 1]> {
     rows
 }
 
+/// Those of each task at its earlier layers, end to end.
+pub(super) fn normal_equations(backend: &Backend, tasks: &[Task], settings: &Settings) -> Result<Vec<f32>> {
+    if let Some(gpu) = backend.device() {
+        return gpu::normal_equations(gpu, tasks, &Run::new(settings));
+    }
+    let states: Vec<f32> = tasks.iter().flat_map(|task| state_of(task.earlier)).map(|value| value as f32).collect();
+    let (problems, mut normals) = (
+        Vec::from_iter(tasks.iter().map(|task| task.problem)),
+        vec![0.0; tasks.len() * normal_len(4 * settings.layers)],
+    );
+    let mut evaluator =
+        CpuEvaluator { problems: &problems, huber_urad: settings.linear_beyond_urad(), workspace: Workspace::new() };
+    evaluator.evaluate(&Vec::from_iter(0..tasks.len() as u32), &states, &mut normals).map(|()| normals)
+}
+
 fn run(backend: &Backend, size: usize, stopwatch: &mut Stopwatch) -> Result<Checked> {
     let tec = |&impact_height_km: &f64| {
         let ray = Ray { radius_km: 6371.0, impact_height_km, orbit_height_km: ORBIT_KM, whole_link: false };
@@ -62,19 +77,14 @@ fn run(backend: &Backend, size: usize, stopwatch: &mut Stopwatch) -> Result<Chec
     let values = heights_km.iter().map(tec).collect();
     let occultation = Occultation::new("trial", Observable::CalibratedTec, ORBIT_KM, heights_km, values);
     let (problem, mut random) = (Problem::new(&occultation, &Settings::default())?, Random::new(1, 0));
-    let trials = [(); STATES].map(|()| LAYERS.map(|layer| layer.map(|value| value * random.uniform(0.9, 1.1))));
-    let packed = |layer: &[f64; 4]| [0, 1, 2, 3].map(|k| (layer[k] / UNITS[k]) as f32);
-    let states: Vec<f32> = trials.iter().cycle().take(size).flatten().flat_map(packed).collect();
+    let trials = [(); STATES]
+        .map(|()| LAYERS.map(|layer| Layer::from_array(layer.map(|value| value * random.uniform(0.9, 1.1)))));
+    let tasks: Vec<Task> =
+        trials.iter().cycle().take(size).map(|earlier| Task { problem: &problem, earlier }).collect();
+    let (settings, mut normals) = (Settings { loss: Loss::Squares, ..Settings::default() }, Vec::new());
+    stopwatch(&mut || normal_equations(backend, &tasks, &settings).map(|found| normals = found))?;
 
-    let (problems, indices, huber_urad) = (&vec![&problem; size], Vec::from_iter(0..size as u32), 1e9);
-    let mut evaluator: Box<dyn Evaluator> = match backend.device() {
-        Some(gpu) => Box::new(GpuEvaluator::new(gpu, problems, LAYERS.len(), huber_urad)?),
-        None => Box::new(CpuEvaluator { problems, huber_urad, workspace: Workspace::new() }),
-    };
-    let mut normals = vec![0.0; size * normal_len(N)];
-    stopwatch(&mut || evaluator.evaluate(&indices, &states, &mut normals))?;
-
-    let checks = trials.map(|layers| normal_check(&exact_rows(&problem, &layers.map(Layer::from_array))));
+    let checks = trials.map(|layers| normal_check(&exact_rows(&problem, &layers)));
     let columns = |rows: usize| column_end(rows) - first_column(problem.whole_link);
     let products: usize = problem.rows.clone().map(|row| N * columns(row + 1) + normal_len(N)).sum();
     Ok(Checked {
