@@ -53,7 +53,13 @@ def main() -> None:
     start = options.start.astimezone(UTC).replace(tzinfo=None) if options.start.tzinfo else options.start
     steps = range(math.ceil(60 * options.hours / options.step) + 1)
     times = (start + timedelta(minutes=step * options.step) for step in steps)
-    table = [row for time in times for row in rows(time, options.latitude, options.longitude, options.top)]
+    try:
+        table = [row for time in times for row in rows(time, options.latitude, options.longitude, options.top)]
+    except Exception as error:  # iricore lets through whatever its download raises.
+        raise SystemExit(
+            f"error: IRI gave nothing for {start:%Y-%m-%d} ({error}). For dates past its index files it needs a "
+            "network. Without --background, heaviside uses its built-in model, which serves any date."
+        ) from None
     with options.output.open("w", newline="") as file:
         csv.writer(file).writerows([COLUMNS, *table])
 

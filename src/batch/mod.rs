@@ -70,6 +70,9 @@ pub(crate) struct Unit {
     /// For a unit that is only a part of its file: the archive's member, if any, and which of its rows.
     pub member: String,
     pub selection: Option<String>,
+    /// The units that the first release made of these files. A folder that has their results keeps to them until it is
+    /// updated.
+    pub former: Vec<Unit>,
 }
 
 impl Unit {

@@ -82,7 +82,8 @@ pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> 
     let mut plan = Plan { memory, may_write: !options.dry_run, ..Plan::default() };
     let files = inputs::find(&options.inputs, &options.output, &mut plan);
     method.plan(files, &mut plan);
-    let mut tasks = run.name_units(std::mem::take(&mut plan.units));
+    let units = std::mem::take(&mut plan.units).into_iter().flat_map(|unit| run.as_begun(unit));
+    let mut tasks = run.name_units(units.collect());
     require!(!tasks.is_empty() || !plan.failures.is_empty(), "{}", nothing_to_do(method, plan.skipped as u64, &[]));
     let roster = Roster {
         format_version: FORMAT_VERSION,
@@ -147,6 +148,23 @@ fn settings_difference(old: &str, new: &str, former: &str) -> Option<String> {
 }
 
 impl Run<'_> {
+    /// The names of the results that the folder has of a unit's former parts.
+    fn former_results(&self, unit: &Unit) -> Vec<String> {
+        let name = |part: &Unit| {
+            let name = self.folder.name(part, false);
+            self.folder
+                .stamp(&name)
+                .is_some_and(|stamp| stamp.key == part.key || stamp.fingerprint == part.fingerprint())
+                .then_some(name)
+        };
+        unit.former.iter().filter_map(name).filter(|name| *name != self.folder.name(unit, false)).collect()
+    }
+
+    fn as_begun(&self, unit: Unit) -> Vec<Unit> {
+        let is_redone = self.options.update || self.options.force;
+        if is_redone || self.former_results(&unit).is_empty() { vec![unit] } else { unit.former }
+    }
+
     fn name_units(&self, units: Vec<Unit>) -> Vec<Task> {
         let mut claims = HashMap::<String, usize>::new();
         // Without regard to case, as some file systems have it.
@@ -305,6 +323,10 @@ impl Run<'_> {
             let failure = Failure { input: task.unit.label(), cause: error.to_string() };
             console.failure(&failure);
             record.failures.push(failure);
+        }
+        for former in self.former_results(&task.unit).iter().filter(|_| record.finished && !record.results.is_empty()) {
+            self.folder.remove_parts(former, 1);
+            self.folder.forget_record(former);
         }
         match self.folder.save_record(&name, &record) {
             Err(error) if record.finished => Err(error),

@@ -49,8 +49,9 @@ pub(super) enum MethodCommand {
         /// bafim, joint or gated [default: bafim]
         #[arg(long)]
         method: Option<isr::Estimator>,
-        /// The layout of the dumps: a file, or taro, beata-uhf or bella-vhf [default: by the name in the dumps]
-        #[arg(long, value_name = "FILE")]
+        /// The layout of the dumps: GUISDAP's init file or exps folder, or a description in TOML [default: the built-in
+        /// description of the experiment that the dumps name: beata, bella, ipy or taro]
+        #[arg(long, value_name = "FILE|DIR")]
         experiment: Option<PathBuf>,
         /// A table of the background ionosphere [default: the input's own, else a built-in model]
         #[arg(long, value_name = "FILE")]

@@ -2,8 +2,10 @@
 
 mod bench;
 mod demo;
+mod export;
 mod methods;
 mod plot;
+mod results;
 mod simulate;
 mod slurm;
 
@@ -39,6 +41,8 @@ enum Command {
     Simulate(simulate::Command),
     /// Draw the usual picture of a result
     Plot(plot::Args),
+    /// Write results in the formats that other tools read
+    Export(export::Args),
     /// Say what is done in a folder of results, what is waiting, and what failed and why
     Status {
         /// The folder that was given as -o
@@ -84,6 +88,7 @@ fn run(command: Command) -> Result<Complete> {
         Command::Demo(args) => demo::run(&args),
         Command::Simulate(command) => simulate::run(command).map(|()| true),
         Command::Plot(args) => plot::run(&args),
+        Command::Export(args) => export::run(&args),
         Command::Status { folder, json } => {
             let status = Status::of(&folder)?;
             say(if json { serde_json::to_string_pretty(&status).map_err(Error::input)? } else { status.to_string() });

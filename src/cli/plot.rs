@@ -1,13 +1,12 @@
 //! `heaviside plot`.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::{Complete, complain, say};
-use crate::batch::{FORMAT_VERSION, write_atomically};
-use crate::error::{Error, Result, ensure, require};
-use crate::formats::netcdf::Netcdf;
-use crate::formats::{date, read_error};
+use super::results::by_method;
+use super::{Complete, say};
+use crate::batch::write_atomically;
+use crate::error::{Error, Result, require};
+use crate::formats::date;
 use crate::plot::{Limits, Picture, Selection};
 use crate::{convection, isr, occultation, roti};
 
@@ -55,13 +54,6 @@ fn parse_range(text: &str) -> Result<(String, Limits)> {
     Ok((name, (low, high)))
 }
 
-fn method_of(path: &Path) -> Result<String> {
-    let file = Netcdf::open(path)?;
-    let format = file.number("heaviside_format").ok_or_else(|| Error::input("not a result of Heaviside"))?;
-    ensure!(format <= f64::from(FORMAT_VERSION), "made by a later release of Heaviside (format {format})");
-    Ok(file.text("method").unwrap_or_default())
-}
-
 /// The picture of results of one method.
 pub(super) fn draw(method: &str, results: &[PathBuf], selection: &Selection) -> Result<Picture> {
     match method {
@@ -73,18 +65,6 @@ pub(super) fn draw(method: &str, results: &[PathBuf], selection: &Selection) -> 
     }
 }
 
-fn results_in(path: &Path) -> Result<Vec<PathBuf>> {
-    if !path.is_dir() {
-        return Ok(vec![path.into()]);
-    }
-    let entries = path.read_dir().map_err(read_error)?.flatten().map(|entry| entry.path());
-    let mut files: Vec<PathBuf> =
-        entries.filter(|path| path.extension().is_some_and(|ending| ending == "nc")).collect();
-    ensure!(!files.is_empty(), "the folder holds no results");
-    files.sort();
-    Ok(files)
-}
-
 pub(super) fn check_name(picture: &Path) -> Result<()> {
     let is_png = picture.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("png"));
     require!(is_png, "the picture is a PNG, so its name must end in .png: {}", picture.display());
@@ -93,20 +73,7 @@ pub(super) fn check_name(picture: &Path) -> Result<()> {
 
 pub(super) fn run(args: &Args) -> Result<Complete> {
     check_name(&args.output)?;
-    let mut by_method = BTreeMap::<String, Vec<PathBuf>>::new();
-    let mut complete = true;
-    let mut fail = |path: &Path, error: Error| {
-        complain(error.within(path.display()));
-        complete = false;
-    };
-    for given in &args.results {
-        for path in results_in(given).map_err(|error| fail(given, error)).unwrap_or_default() {
-            match method_of(&path) {
-                Ok(method) => by_method.entry(method).or_default().push(path),
-                Err(error) => fail(&path, error),
-            }
-        }
-    }
+    let (by_method, complete) = by_method(&args.results);
     let selection = Selection {
         profile: args.profile.clone(),
         beam: args.beam,

@@ -5,6 +5,7 @@ pub(crate) mod config;
 pub(crate) mod dataset;
 pub(crate) mod date;
 pub(crate) mod dmap;
+pub(crate) mod hdf5;
 pub(crate) mod ionex;
 pub(crate) mod limits;
 pub(crate) mod matlab;

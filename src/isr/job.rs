@@ -1,14 +1,12 @@
-//! Incoherent scatter as a batch method. A unit is a lag-profile file, an archive of dumps, or a folder's dumps.
+//! Incoherent scatter as a batch method. A unit is a lag-profile file, an archive of dumps, or the dumps of a folder or of its hours.
 
-use std::path::PathBuf;
-use std::sync::{Mutex, OnceLock, PoisonError};
-
-use rayon::prelude::*;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 use super::background::Table;
 use super::data::{Parameters, Status};
-use super::read::calibrate::{BLOCK_DUMPS, Decoder, LEAST_POWER_W};
-use super::read::dump::{Dump, Store, is_dump};
+use super::read::dump::{is_dump, is_level_2, is_marked};
+use super::read::dumps::Run;
 use super::read::experiment::Experiment;
 use super::read::file::{Reader, is_lag_profiles};
 use super::settings::Settings;
@@ -17,6 +15,7 @@ use crate::batch::{InputFile, Method, Plan, Unit, Work};
 use crate::error::{Error, Result};
 use crate::formats::archive::named_as_archive;
 use crate::formats::dataset::Dataset;
+use crate::formats::hdf5::{Hdf5, is_hdf5};
 use crate::formats::netcdf::is_netcdf;
 use crate::formats::{config, unexpected};
 
@@ -26,7 +25,7 @@ const EXPECTED: &str = "a lag-profile file, an EISCAT dump or an archive of dump
 #[derive(Default)]
 pub(crate) struct Job {
     settings: Settings,
-    experiment: Option<Experiment>,
+    experiment: Experiment,
     background: Option<(PathBuf, Table)>,
 }
 
@@ -35,7 +34,7 @@ impl Job {
         settings.check()?;
         Ok(Self {
             settings,
-            experiment: experiment.as_deref().map(Experiment::load).transpose()?,
+            experiment: experiment.as_deref().map(Experiment::load).transpose()?.unwrap_or_default(),
             background: background.map(|path| config::load_table(path, Table::read)).transpose()?,
         })
     }
@@ -75,74 +74,59 @@ impl Job {
         self.solve(&mut pieces, work, &|parameters| write::dataset(parameters, frequency_hz, &labels, &self.settings))
     }
 
-    /// Decodes a unit's dumps. The first that a description fits settles which it is.
-    fn collect_dumps(&self, unit: &Unit, work: &Work) -> Result<(Option<Decoder>, Store)> {
-        let (decoder, store, idle) = (OnceLock::<Decoder>::new(), Mutex::new(Ok(Store::new())), Mutex::new(Vec::new()));
-        let read = |file: &InputFile| {
-            work.read_members(file, "EISCAT dumps", &mut |name, label, stream| {
-                if !is_dump(stream.head()) && !is_marked(name) {
-                    return Ok(false);
-                }
-                let dump = Dump::read(&stream.bytes()?)?;
-                if dump.header.power_w < LEAST_POWER_W || !dump.header.power_w.is_finite() {
-                    idle.lock().unwrap_or_else(PoisonError::into_inner).push(label.to_string());
-                    return Ok(true);
-                }
-                match decoder.get() {
-                    Some(decoder) => decoder.check(&dump)?,
-                    None => {
-                        let experiment =
-                            self.experiment.clone().map_or_else(|| Experiment::shipped_for(&dump.header), Ok)?;
-                        _ = decoder.set(Decoder::new(experiment, &dump)?);
-                    }
-                }
-                let mut store = store.lock().unwrap_or_else(PoisonError::into_inner);
-                if let Ok(Err(error)) = store.as_mut().map(|store| store.add(dump)) {
-                    *store = Err(error);
-                }
-                Ok(true)
-            });
-            work.advance(0.7 / unit.files.len() as f64);
-        };
-        let settled = unit.files.iter().take_while(|_| decoder.get().is_none()).inspect(|file| read(file)).count();
-        unit.files[settled..].par_iter().for_each(read);
-        let idle = idle.into_inner().unwrap_or_else(PoisonError::into_inner);
-        if let Some(first) = idle.iter().min() {
-            work.warn(format_args!(
-                "{} dumps with the transmitter under 100 kW were left out, from {first} on",
-                idle.len()
-            ));
-        }
-        Ok((decoder.into_inner(), store.into_inner().unwrap_or_else(PoisonError::into_inner)?))
-    }
-
     fn run_dumps(&self, unit: &Unit, work: &Work) -> Result<()> {
-        let (Some(decoder), mut store) = self.collect_dumps(unit, work)? else { return Ok(()) };
-        if decoder.experiment.untried {
-            work.warn("this experiment description has not been tried on dumps: check that chi2 is near 1");
-        }
-        work.count_duplicates(store.sort());
-        let (dumps, blocks) = (store.len(), store.len().div_ceil(BLOCK_DUMPS));
-        let mut pieces = (0..blocks).map(|block| {
-            work.advance(0.3 / blocks as f64);
-            let dumps = (block * dumps / blocks..(block + 1) * dumps / blocks).map(|index| store.get(index));
-            Ok(decoder.piece(&dumps.collect::<Result<Vec<_>>>()?))
-        });
-        self.solve(&mut pieces, work, &|parameters| {
-            let (antennas, magic): (Vec<String>, Vec<f64>) =
-                decoder.beams(parameters.time_utc_s[0]).into_iter().unzip();
-            let mut data = write::dataset(parameters, decoder.frequency_hz(), &decoder.labels(), &self.settings);
-            data.strings("antenna", "beam", "antenna of the beam", &antennas)
-                .global_text("experiment", &config::to_toml(&decoder.experiment));
-            data.variable("calibration_constant", &["beam"], "1", "the constant M, to which ne is proportional", magic);
-            data
-        })
+        let run = Run::new(&self.experiment, work);
+        let mut pieces = run.pieces(&unit.files)?.peekable();
+        let describe = |parameters: Parameters| {
+            run.describe(parameters.time_utc_s[0], |hz, labels| write::dataset(parameters, hz, labels, &self.settings))
+        };
+        let outcome = if pieces.peek().is_some() { self.solve(&mut pieces, work, &describe) } else { Ok(()) };
+        run.finish();
+        outcome
     }
 }
 
-/// Whether a file's name promises a dump.
-fn is_marked(name: &str) -> bool {
-    name.to_lowercase().ends_with(".mat.bz2") && !name.starts_with('.')
+fn holds_level_2(file: &InputFile) -> bool {
+    let is_hdf5 = file.open().is_ok_and(|stream| is_hdf5(stream.head()));
+    let open = || if file.is_plain_netcdf() { Hdf5::open(&file.path) } else { Hdf5::from_bytes(file.open()?.bytes()?) };
+    is_hdf5 && open().is_ok_and(|content| is_level_2(&content))
+}
+
+/// Whether a folder is named as EISCAT names an hour: `YYYYMMDD_HH`.
+fn is_hour(folder: &Path) -> bool {
+    let name = folder.file_name().unwrap_or_default().as_encoded_bytes();
+    name.len() == 11
+        && name.iter().enumerate().all(|(at, byte)| if at == 8 { *byte == b'_' } else { byte.is_ascii_digit() })
+}
+
+/// Makes one unit of an experiment's hours, named after the folder above them. A pick of its hours is a unit apart.
+fn join_hours(units: Vec<Unit>) -> Vec<Unit> {
+    let (mut others, mut experiments) = (Vec::new(), BTreeMap::<PathBuf, Vec<Unit>>::new());
+    for unit in units {
+        let is_picked = unit.files.iter().all(|file| file.named);
+        match unit.files[0].canonical.parent().filter(|folder| is_hour(folder) && !is_picked).and_then(Path::parent) {
+            Some(experiment) => experiments.entry(experiment.into()).or_default().push(unit),
+            None => others.push(unit),
+        }
+    }
+    for (folder, hours) in experiments {
+        let has_dumps = |hour: &Path| {
+            hour.read_dir().into_iter().flatten().flatten().any(|file| is_marked(&file.file_name().to_string_lossy()))
+        };
+        let is_left_out = |hour: PathBuf| {
+            is_hour(&hour) && !hours.iter().any(|unit| Path::new(&unit.key) == hour) && has_dumps(&hour)
+        };
+        let is_part = folder.read_dir().into_iter().flatten().flatten().any(|entry| is_left_out(entry.path()));
+        let pick = if is_part { format!("_{}", hours[0].stem) } else { String::new() };
+        others.push(Unit {
+            stem: format!("{}{pick}", folder.file_name().unwrap_or("root".as_ref()).to_string_lossy()),
+            key: format!("{} hours{pick}", folder.display()),
+            files: hours.iter().flat_map(|hour| hour.files.clone()).collect(),
+            former: hours,
+            ..Unit::default()
+        });
+    }
+    others
 }
 
 impl Method for Job {
@@ -169,10 +153,7 @@ impl Method for Job {
             .unwrap_or_default()
             .to_string_lossy()
             .into();
-        let experiment = self
-            .experiment
-            .as_ref()
-            .map_or("built in".into(), |experiment| crate::batch::digest(config::to_toml(experiment)));
+        let experiment = self.experiment.identity.clone();
         config::to_toml(&Whole { background, experiment, settings: &self.settings })
     }
 
@@ -181,8 +162,11 @@ impl Method for Job {
     }
 
     fn corrections(&self) -> &'static [&'static str] {
-        &["`joint` sank to a cold plasma and `bafim` overstated Ne under about 2e10 m^-3, and the built-in background \
-           biased temperatures by tens of per cent"]
+        &[
+            "`joint` sank to a cold plasma and `bafim` overstated Ne under about 2e10 m^-3, and the built-in background \
+           biased temperatures by tens of per cent",
+            "dumps lost their lowest gates and a second beam or receiver, and the filter began anew in each hour's folder",
+        ]
     }
 
     fn plan(&self, files: Vec<InputFile>, plan: &mut Plan) {
@@ -195,28 +179,34 @@ impl Method for Job {
             }
             let marked = named_as_archive(&file.name());
             match file.open() {
-                Ok(stream) if is_dump(stream.head()) => loose.push(file),
+                Ok(stream) if is_dump(&file.name(), stream.head()) || holds_level_2(&file) => loose.push(file),
                 Ok(stream) if stream.is_archive() => plan.units.push(Unit::of_file(file)),
                 Ok(stream) if is_netcdf(stream.head()) => match file.netcdf() {
                     Ok(netcdf) if is_lag_profiles(&netcdf) => plan.units.push(Unit::of_file(file)),
                     Ok(_) => plan.reject(&file, false, &Error::input("a netCDF file without `acf_re` and `acf_im`")),
                     Err(error) => plan.fail(&file.path, &error),
                 },
-                Ok(stream) => {
-                    plan.reject(&file, marked || file.name().ends_with(".nc"), &unexpected(stream.head(), EXPECTED))
-                }
+                Ok(stream) => plan.reject(
+                    &file,
+                    marked || [".nc", ".hdf5"].iter().any(|ending| file.name().ends_with(ending)),
+                    &unexpected(stream.head(), EXPECTED),
+                ),
                 Err(error) => plan.reject(&file, marked, &error),
             }
         }
-        plan.units.extend(Unit::by_folder(loose));
-        plan.units
-            .iter_mut()
-            .for_each(|unit| unit.auxiliary.extend(self.background.iter().map(|background| background.0.clone())));
+        plan.units.extend(join_hours(Unit::by_folder(loose)));
+        plan.units.iter_mut().for_each(|unit| {
+            let table = || self.background.iter().map(|background| background.0.clone());
+            unit.auxiliary.extend(table());
+            unit.former.iter_mut().for_each(|hour| hour.auxiliary.extend(table()));
+        });
     }
 
     fn run(&self, unit: &Unit, work: &Work) -> Result<()> {
         match unit.files.as_slice() {
-            [file] if file.open().is_ok_and(|stream| is_netcdf(stream.head())) => self.run_file(file, work),
+            [file] if file.open().is_ok_and(|stream| is_netcdf(stream.head())) && !holds_level_2(file) => {
+                self.run_file(file, work)
+            }
             _ => self.run_dumps(unit, work),
         }
     }

@@ -32,6 +32,7 @@ mod check;
 mod data;
 mod engine;
 mod estimate;
+pub(crate) mod export;
 mod flow;
 mod frame;
 mod geometry;

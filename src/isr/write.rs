@@ -50,11 +50,24 @@ fn add_steady<D: RemoveAxis>(
     } else {
         data.variable(name, dimensions, units, long_name, values.iter().copied());
     }
+    add_standard_name(data, name, "");
+}
+
+/// CF has none for a plasma's density or temperatures.
+fn add_standard_name(data: &mut Dataset, name: &str, modifier: &str) {
+    let standard = match name {
+        "altitude" | "latitude" | "longitude" => name,
+        "velocity" | "velocity_filtered" => "radial_velocity_of_scatterers_away_from_instrument",
+        _ => return,
+    };
+    data.text("standard_name", &format!("{standard}{modifier}"));
 }
 
 fn add_pair(data: &mut Dataset, dimensions: &[&str], (name, units, long_name): Label, values: Vec<f32>, sd: Vec<f32>) {
     data.variable(name, dimensions, units, long_name, values);
+    add_standard_name(data, name, "");
     data.variable(&format!("{name}_sd"), dimensions, units, &format!("standard deviation of {name}"), sd);
+    add_standard_name(data, name, " standard_error");
 }
 
 /// The positions of antennas, as the lag-profile file has them too.
@@ -239,6 +252,7 @@ pub(super) fn dataset(
         "what became of the measurement",
         parameters.status.iter().map(|&status| status as i8),
     )
+    .text("standard_name", "status_flag")
     .flags("flag_values", &STATUSES.map(|(status, meaning)| (status as i8, meaning)));
     data
 }

@@ -200,5 +200,17 @@ fn real_eiscat_formats() {
     scratch.write("in/24147534.mat", &dump);
     survives(&scratch, "dump", &dump, "isr bad");
     survives(&scratch, "experiment", include_bytes!("../../configs/experiment-taro.toml"), "isr in --experiment bad");
+    let level_5 = scratch.inflated("cases/isr/mat5/dumps/24147732.mat.bz2");
+    survives(&scratch, "MATLAB 5", &level_5, "isr bad");
+    let portal = "cases/isr/level2-hdf5/taro_any_1.00_CP@32m";
+    survives(
+        &scratch,
+        "level 2",
+        &scratch.read(&format!("{portal}/{}", scratch.list(portal)[0])),
+        "isr bad --integrate 60",
+    );
+    for name in ["taroLinit.mat", "taroLinit_v73_mock.mat"] {
+        survives(&scratch, name, &scratch.read(&format!("data/isr/init/{name}")), "isr in --experiment bad");
+    }
     survives(&scratch, "netCDF-4", &scratch.read("data/isr/simulated_aurora.nc"), "isr bad --integrate 600");
 }

@@ -4,6 +4,7 @@ mod batch;
 mod cards;
 mod convection;
 mod damage;
+mod eiscat;
 mod gradients;
 mod isr;
 mod occultation;

@@ -1,214 +1,128 @@
-//! The description of an alternating-code experiment, which a dump needs because it does not describe itself.
+//! Where the layout of dumps comes from: what `--experiment` names, or a built-in description.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use serde::{Deserialize, Serialize};
+use super::description::Description;
+use super::dump::{Dump, Header};
+use super::init::{self, Init};
+use super::known;
+use super::layout::Layout;
+use crate::batch::digest;
+use crate::error::{Error, Result, ensure};
+use crate::formats::archive::Stream;
+use crate::formats::{config, matlab, unexpected};
 
-use super::dump::Header;
-use super::site::Antenna;
-use crate::error::{Error, Result, require};
-use crate::formats::config::{self, shipped};
+/// The digests by which results of the first release name built-in descriptions that have been revised since.
+const RELEASED_DIGESTS: [(&str, &str); 2] = [("beata-uhf", "40f751c828a2"), ("bella-vhf", "7867ccb117b4")];
 
-/// The descriptions in `configs/`.
-const SHIPPED: &[(&str, &str)] = shipped!("experiment-taro", "experiment-beata-uhf", "experiment-bella-vhf");
-
-/// Times are in microseconds and addresses count from zero. `docs/eiscat.md` explains each key.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Experiment {
-    pub(super) name: Option<String>,
-    #[serde(default)]
-    pub(in crate::isr) untried: bool,
-    pub(super) dump_length: Option<usize>,
-    pub(super) frequency_hz: f64,
-    pub(super) bits: usize,
-    pub(super) bit_us: f64,
-    pub(super) sample_us: f64,
-    pub(super) filter: Filter,
-    pub(super) gates: Option<Gates>,
-    #[serde(rename = "channel")]
-    pub(super) channels: Vec<Channel>,
+enum Source {
+    BuiltIn,
+    Described(Box<Description>),
+    Init(Init),
+    Folder(PathBuf),
 }
 
-/// The receiver's impulse response, taken as Gaussian.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Filter {
-    pub sigma_us: f64,
-    pub delay_us: f64,
+pub(in crate::isr) struct Experiment {
+    source: Source,
+    /// What a result's settings call it.
+    pub identity: String,
 }
 
-/// From `first_km` up, `uniform` gates of `thickness_km`, and then each thicker than the last by one more `growth_km`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Gates {
-    pub first_km: f64,
-    pub thickness_km: f64,
-    pub uniform: usize,
-    pub growth_km: f64,
-    /// A point whose range is wider than this many times the gate is left out.
-    pub width_factor: f64,
+/// A layout, with how it was come by.
+pub(super) struct Reading {
+    pub layout: Layout,
+    /// For the result's attribute `experiment`.
+    pub origin: String,
+    pub warning: Option<String>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Channel {
-    pub code: u32,
-    pub antenna: Antenna,
-    pub gain_db: Option<f64>,
-    pub efficiency: Option<f64>,
-    pub cal_temp_k: Option<f64>,
-    pub magic: Option<f64>,
-    pub elevation_deg: Option<f64>,
-    pub azimuth_deg: Option<f64>,
-    pub conjugate: Option<bool>,
-    pub chirp_hz: Option<f64>,
-    pub pulses: f64,
-    pub first_sample_us: f64,
-    pub samples: usize,
-    pub background: Noise,
-    pub calibration: Noise,
-    pub blocks: Vec<Block>,
+impl Default for Experiment {
+    fn default() -> Self {
+        Self { source: Source::BuiltIn, identity: "built in".into() }
+    }
 }
 
-/// Powers measured without the transmitter.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Noise {
-    pub at: usize,
-    pub count: usize,
-    pub pulses: f64,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(tag = "kind", rename_all = "snake_case", deny_unknown_fields)]
-pub(super) enum Block {
-    Power { at: usize },
-    PerSample { at: usize, lags: [usize; 2] },
-    PerBit { at: usize, lags: [usize; 2], skip: usize, below: usize, full: usize, above: usize },
+fn misfit(what: &str) -> impl Fn(Error) -> Error {
+    move |error| error.within(format_args!("{what} does not fit this dump"))
 }
 
 impl Experiment {
-    /// From a file, or by the name of a shipped description, with or without `experiment-`.
     pub fn load(path: &Path) -> Result<Self> {
-        let full_name = format!("experiment-{}", path.display());
-        let short = !path.is_file() && SHIPPED.iter().any(|shipped| shipped.0 == full_name);
-        let table = config::load(if short { Path::new(&full_name) } else { path }, SHIPPED)?;
-        config::deserialize::<Self>(table).and_then(Self::checked).map_err(|error| error.within(path.display()))
-    }
-
-    /// The shipped description of the experiment that a dump names.
-    pub(in crate::isr) fn shipped_for(header: &Header) -> Result<Self> {
-        let mut all =
-            SHIPPED.iter().filter_map(|shipped| config::deserialize::<Self>(config::parse(shipped.1).ok()?).ok());
-        all.find(|experiment| !header.experiment.is_empty() && experiment.check_origin(header).is_ok()).ok_or_else(
-            || {
-                Error::input(format!(
-                    "no description of the experiment \"{}\" is built in; give one with --experiment",
-                    header.experiment
-                ))
-            },
-        )
-    }
-
-    /// Refuses a dump of another experiment or radar.
-    pub(super) fn check_origin(&self, header: &Header) -> Result<()> {
-        let found = header.experiment.split('_').next().unwrap_or_default();
-        if let Some(name) = self.name.as_ref().filter(|name| !found.is_empty() && !name.eq_ignore_ascii_case(found)) {
-            return Err(Error::input(format!("it is of the experiment {found}, not {name}")));
+        if path.is_dir() {
+            return Ok(Self { source: Source::Folder(path.into()), identity: "init files".into() });
         }
-        let (ours, theirs) = (self.frequency_hz, header.antenna.frequency_hz());
-        crate::error::ensure!(
-            (ours / theirs - 1.0).abs() < 0.1,
-            "it is from a radar at {} MHz, not {}",
-            theirs / 1e6,
-            ours / 1e6
-        );
-        Ok(())
-    }
-
-    pub(super) fn samples_per_bit(&self) -> usize {
-        (self.bit_us / self.sample_us).round() as usize
-    }
-
-    /// GUISDAP's default gates for the site, unless the description has its own.
-    pub(super) fn gates(&self) -> Gates {
-        let (thickness_km, uniform) = match self.channels[0].antenna {
-            Antenna::Esr32 | Antenna::Esr42 => (4.0, 9),
-            Antenna::Uhf => (3.0, 11),
-            Antenna::Vhf => (5.0, 7),
+        let head = Stream::open(path).map(|stream| stream.head().to_vec()).unwrap_or_default();
+        if matlab::is_matlab(&head) {
+            let content = Stream::open(path)
+                .and_then(Stream::bytes)
+                .map_err(|error| Error::settings(error).within(path.display()))?;
+            return Ok(Self {
+                identity: digest(content),
+                source: Source::Init(Init::load(path).map_err(Error::settings)?),
+            });
+        }
+        if path.to_string_lossy().contains("init.mat") && path.is_file() {
+            return Err(Error::settings(unexpected(&head, "a MATLAB file")).within(path.display()));
+        }
+        let description = Description::load(path)?;
+        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+        let is_shipped = |name: &str| {
+            Description::load(name.as_ref()).is_ok_and(|own| config::to_toml(&own) == config::to_toml(&description))
         };
-        self.gates.clone().unwrap_or(Gates { first_km: 75.0, thickness_km, uniform, growth_km: 1.0, width_factor: 1.5 })
+        let released = RELEASED_DIGESTS.iter().find(|(name, _)| stem.ends_with(name) && is_shipped(name));
+        let identity = released.map_or_else(|| digest(config::to_toml(&description)), |released| released.1.into());
+        Ok(Self { source: Source::Described(description.into()), identity })
     }
 
-    fn checked(self) -> Result<Self> {
-        let within = |value: f64, low: f64, high: f64| (low..=high).contains(&value);
-        require!(within(self.frequency_hz, 1e7, 1e10), "frequency_hz must be in Hz");
-        require!((2..=256).contains(&self.bits), "bits must be 2 to 256");
-        require!(
-            within(self.sample_us, 0.1, 1e3) && within(self.bit_us / self.sample_us, 1.0, 16.0),
-            "a bit must be 1 to 16 samples of 0.1 to 1000 us"
-        );
-        require!(
-            (self.bit_us / self.sample_us - self.samples_per_bit() as f64).abs() < 1e-6,
-            "bit_us must be a whole multiple of sample_us"
-        );
-        require!(
-            within(self.filter.sigma_us / self.sample_us, 0.05, 5.0) && self.filter.delay_us.is_finite(),
-            "filter.sigma_us must be 0.05 to 5 samples"
-        );
-        require!((1..=64).contains(&self.channels.len()), "there must be 1 to 64 channels");
-        let Gates { first_km, thickness_km, growth_km, width_factor, .. } = self.gates();
-        require!(
-            within(first_km, 0.0, 5e3)
-                && within(thickness_km, 0.1, 1e3)
-                && within(growth_km, 0.0, 1e2)
-                && width_factor > 0.0,
-            "gates are out of range"
-        );
-        let code_samples = self.bits * self.samples_per_bit();
-        for channel in &self.channels {
-            let code = channel.code;
-            let positive = [
-                channel.efficiency,
-                channel.cal_temp_k,
-                channel.magic,
-                Some(channel.pulses),
-                Some(channel.background.pulses),
-                Some(channel.calibration.pulses),
-            ];
-            require!(
-                positive.iter().flatten().all(|&value| within(value, 1e-3, 1e9)),
-                "channel {code}: pulses, efficiency, cal_temp_k and magic must be positive"
-            );
-            let finite = [channel.gain_db, channel.azimuth_deg, channel.chirp_hz, Some(channel.first_sample_us)];
-            require!(finite.iter().flatten().all(|value| value.is_finite()), "channel {code}: a value is not finite");
-            require!(
-                channel.elevation_deg.is_none_or(|angle| within(angle, 1.0, 179.0)),
-                "channel {code}: elevation_deg must be 1 to 179"
-            );
-            require!((1..=10_000).contains(&channel.samples), "channel {code}: samples must be 1 to 10000");
-            let noises = [&channel.background, &channel.calibration];
-            require!(
-                noises.iter().all(|noise| (2..=1 << 20).contains(&noise.count) && noise.at < 1 << 30),
-                "channel {code}: background and calibration need 2 points or more"
-            );
-            for block in &channel.blocks {
-                let (at, lags, sizes) = match *block {
-                    Block::Power { at } => (at, [0, 0], [0; 4]),
-                    Block::PerSample { at, lags } => (at, lags, [0; 4]),
-                    Block::PerBit { at, lags, skip, below, full, above } => (at, lags, [skip, below, full, above]),
-                };
-                require!(
-                    lags[0] <= lags[1] && lags[1] <= code_samples,
-                    "channel {code}: lags must ascend and be no longer than the code"
-                );
-                require!(
-                    at < 1 << 30 && sizes.iter().all(|&size| size <= 10_000),
-                    "channel {code}: a block is too large"
-                );
-            }
+    /// The layout of dumps like this one, once `check` has passed it.
+    pub(super) fn read(&self, dump: &Dump, check: impl Fn(&Layout) -> Result<()>) -> Result<Reading> {
+        let (header, length) = (&dump.header, dump.data.len());
+        let finish = |mut reading: Reading| {
+            known::repeat(&mut reading.layout, header, length);
+            check(&reading.layout).map(|()| reading)
+        };
+        let described = |description: &Description| {
+            by_description(description, header, length).and_then(finish).map_err(misfit("the experiment description"))
+        };
+        let initialised = |init: &Init| {
+            by_init(init, header, length).and_then(finish).map_err(misfit(&format!("the init file {}", init.file_name)))
+        };
+        match &self.source {
+            Source::BuiltIn => described(&Description::shipped_for(header)?),
+            Source::Described(description) => described(description),
+            Source::Init(init) => initialised(init),
+            Source::Folder(folder) => initialised(&Init::load(&init::find(folder, header)?)?),
         }
-        Ok(self)
     }
+}
+
+fn by_description(description: &Description, header: &Header, length: usize) -> Result<Reading> {
+    description.check_origin(header)?;
+    let expected = description.dump_length.unwrap_or(length);
+    ensure!(length == expected, "it has {length} addresses, not {expected}");
+    Ok(Reading {
+        layout: description.layout(length, header.antenna)?,
+        origin: config::to_toml(description),
+        warning: description
+            .untried
+            .then(|| "this experiment description has not been tried on real dumps: check that chi2 is near 1".into()),
+    })
+}
+
+fn by_init(init: &Init, header: &Header, length: usize) -> Result<Reading> {
+    init.check_origin(header)?;
+    let family = header.family();
+    ensure!(
+        !known::UNREADABLE.contains(&family.as_str()),
+        "{family} needs corrections of its own, which are not built in"
+    );
+    let layout = init.layout(header, length)?;
+    let assumed = format!(
+        "the experiment \"{family}\" is not in the built-in table, so it is assumed that every code is of the {} antenna, that the parameter \
+         block describes it, that the layout ({} of {length} addresses) is there once, and that GUISDAP's scripts for it change nothing",
+        header.antenna,
+        layout.end()
+    );
+    let warning = (!known::KNOWN.contains(&family.as_str())).then_some(assumed);
+    Ok(Reading { layout, origin: format!("init_file = {:?}\n", init.file_name), warning })
 }

@@ -1,20 +1,88 @@
-//! From a description to the meaning of each address: its range, and its weight over plasma lag.
-//!
-//! A point sums terms. A term multiplies samples `s` and `s + l`, and is decoded with bits `a` and `a + m`. Its weight
-//! is the filter's autocorrelation about `l` samples times a triangle one bit wide about `m` bits.
-
-use std::collections::BTreeMap;
+//! What the addresses of a dump mean. A description or an init file gives it.
 
 use ndarray::Array2;
+use serde::{Deserialize, Serialize};
 
-use super::experiment::{Block, Channel, Experiment};
+use super::site::Antenna;
 use crate::earth::LIGHT_M_S;
-use crate::error::{Result, ensure};
-use crate::formats::limits;
 
 pub(super) const KM_PER_US: f64 = LIGHT_M_S / 2e9;
 
+/// Products measured without the transmitter.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Noise {
+    pub at: usize,
+    pub count: usize,
+    pub pulses: f64,
+    /// Addresses passed over after each.
+    #[serde(skip)]
+    pub gap: usize,
+}
+
+impl Noise {
+    pub fn addresses(&self) -> impl Iterator<Item = usize> + Clone + use<> {
+        (self.at..).step_by(self.gap + 1).take(self.count)
+    }
+
+    pub fn end(&self) -> usize {
+        self.at + (self.count - 1) * (self.gap + 1) + 1
+    }
+}
+
+/// From `first_km` up, `uniform` gates of `thickness_km`, and then each thicker than the last by one more `growth_km`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Gates {
+    pub first_km: f64,
+    pub thickness_km: f64,
+    pub uniform: usize,
+    pub growth_km: f64,
+    /// A point whose range is wider than this many times the gate is left out.
+    pub width_factor: f64,
+}
+
+impl Gates {
+    /// GUISDAP's defaults for the site.
+    pub fn of(antenna: Antenna) -> Self {
+        let (thickness_km, uniform) = match antenna {
+            Antenna::Esr32 | Antenna::Esr42 => (4.0, 9),
+            Antenna::Uhf => (3.0, 11),
+            Antenna::Vhf => (5.0, 7),
+        };
+        Self { first_km: 75.0, thickness_km, uniform, growth_km: 1.0, width_factor: 1.5 }
+    }
+}
+
+/// Where a channel departs from its antenna's constants, or from the parameter block.
+#[derive(Clone, Default)]
+pub(super) struct Overrides {
+    pub gain_db: Option<f64>,
+    pub efficiency: Option<f64>,
+    pub cal_temp_k: Option<f64>,
+    pub magic: Option<f64>,
+    pub elevation_deg: Option<f64>,
+    pub azimuth_deg: Option<f64>,
+    pub conjugate: Option<bool>,
+    pub chirp_hz: Option<f64>,
+    /// The entry of the parameter block that has its power, and that entry's unit in W.
+    pub power_entry: Option<(usize, f64)>,
+}
+
+/// A signal path with its own calibration.
+#[derive(Clone)]
+pub(super) struct Channel {
+    pub code: u32,
+    pub antenna: Antenna,
+    /// Of the VHF antenna, whose halves point apart.
+    pub is_second_half: bool,
+    pub overrides: Overrides,
+    pub background: Noise,
+    pub calibration: Noise,
+}
+
 /// One address of signal.
+#[derive(Clone)]
 pub(super) struct Point {
     pub address: usize,
     pub channel: usize,
@@ -24,205 +92,49 @@ pub(super) struct Point {
     pub products: f64,
     pub range_km: f64,
     pub width_km: f64,
-    /// The integral of its weight, in seconds of two-way delay.
-    pub area_s: f64,
-    /// Uncoded, so that it holds the receiver's noise too.
-    pub is_power: bool,
+    /// The integral of its weight in seconds of two-way delay, over the noise bandwidth.
+    pub area_s_hz: f64,
+    /// For an uncoded point, which holds the receiver's noise too: that noise, among the layout's `backgrounds`.
+    pub background: Option<usize>,
 }
 
 pub(super) struct Layout {
+    pub frequency_hz: f64,
+    pub gates: Gates,
+    pub channels: Vec<Channel>,
+    pub backgrounds: Vec<Noise>,
     pub points: Vec<Point>,
-    /// The lags are the distinct shapes of weight, each scaled to a sum of one.
+    /// The lags are the distinct shapes of weight, each scaled to a sum of about one.
     pub lag_s: Vec<f64>,
     pub weight_lag_s: Vec<f64>,
     pub weights: Array2<f64>,
 }
 
-/// A shape of weight: `l`, and how many terms there are of each `m`, in lowest terms.
-type Shape = (usize, Vec<(usize, usize)>);
-
-/// First sample, first bit and whole-bit lag.
-type Term = (i64, usize, usize);
-
-impl Experiment {
-    /// Calls `visit` with the lag and the terms of each address of a coded block in turn.
-    fn for_each_point(
-        &self,
-        channel: &Channel,
-        block: &Block,
-        visit: &mut dyn FnMut(usize, &[Term]) -> Result<()>,
-    ) -> Result<()> {
-        let (bits, k) = (self.bits, self.samples_per_bit());
-        match *block {
-            Block::Power { .. } => {}
-            Block::PerSample { lags, .. } => {
-                for l in lags[0]..=lags[1] {
-                    for m in (l / k).clamp(1, bits - 1)..=l.div_ceil(k).clamp(1, bits - 1) {
-                        for j in 0..channel.samples.saturating_sub(l) {
-                            let terms =
-                                (0..=(j / k).min(bits - m - 1)).map(|i| ((j - i * k) as i64, bits - m - 1 - i, m));
-                            visit(l, &terms.collect::<Vec<_>>())?;
-                        }
-                    }
-                }
-            }
-            Block::PerBit { lags, skip, below, full, above, .. } => {
-                // A block from lag 0 begins with the products within a bit, decoded as if one bit apart.
-                let within_bit = (0..if lags[0] == 0 { k } else { 0 }).map(|l| (l, true));
-                for (l, inner) in within_bit.chain((lags[0].max(1)..=lags[1]).map(|l| (l, false))) {
-                    let pairs =
-                        (0..((bits - usize::from(inner)) * k).saturating_sub(l)).map(|i| (i, (i + l) / k - i / k));
-                    let pairs: Vec<(usize, usize)> = pairs.filter(|pair| (pair.1 == 0) == inner).collect();
-                    let window = 0..((full + bits - 1) * k) as i64 - l as i64;
-                    for q in -(below as i64)..(full + above + usize::from(inner)) as i64 {
-                        let kept = pairs
-                            .iter()
-                            .map(|&(i, m)| (q * k as i64 + i as i64, i / k, m.max(1)))
-                            .filter(|term| window.contains(&term.0));
-                        visit(l, &kept.map(|(s, a, m)| (skip as i64 + s, a, m)).collect::<Vec<_>>())?;
-                    }
-                }
-            }
-        }
-        Ok(())
+impl Layout {
+    /// One past its last address.
+    pub fn end(&self) -> usize {
+        let noises = self.channels.iter().flat_map(|channel| [&channel.background, &channel.calibration]);
+        let noise_ends = noises.chain(&self.backgrounds).map(Noise::end);
+        self.points.iter().map(|point| point.address + 1).chain(noise_ends).max().unwrap_or(0)
     }
 
-    /// A term's weight at plasma lags `step_us` apart, in microseconds of delay.
-    fn term_weight(&self, l: usize, m: usize, lags_us: &[f64], step_us: f64) -> Vec<f64> {
-        let sigma_us = self.filter.sigma_us;
-        let weight = |&u: &f64| {
-            let filter =
-                (-((u - l as f64 * self.sample_us) / (2.0 * sigma_us)).powi(2)).exp() * self.bandwidth_hz() * 1e-6;
-            filter * (self.bit_us - (u.abs() - m as f64 * self.bit_us).abs()).max(0.0) * step_us
-        };
-        lags_us.iter().map(weight).collect()
-    }
-
-    /// The noise bandwidth: the filter's autocorrelation at zero.
-    pub(super) fn bandwidth_hz(&self) -> f64 {
-        1e6 / (2.0 * self.filter.sigma_us * std::f64::consts::PI.sqrt())
-    }
-
-    /// The layout in a dump of `length` addresses, which the description must not overrun.
-    pub(super) fn layout(&self, length: usize) -> Result<Layout> {
-        // The triangles' corners fall on samples, and so on this grid.
-        let step_us = self.sample_us / (4.0 * self.sample_us / self.filter.sigma_us).ceil();
-        let margin = (8.0 * self.filter.sigma_us / step_us) as i64;
-        let last = (self.bits as f64 * self.bit_us / step_us) as i64 + margin;
-        let lags_us: Vec<f64> = (-margin..=last).map(|index| index as f64 * step_us).collect();
-        let mut areas_us = BTreeMap::new();
-        let mut area_us = |l: usize, m: usize| {
-            *areas_us.entry((l, m)).or_insert_with(|| self.term_weight(l, m, &lags_us, step_us).iter().sum::<f64>())
-        };
-
-        let mut shaped: Vec<(Shape, Point)> = Vec::new();
-        for (index, channel) in self.channels.iter().enumerate() {
-            let start_us = channel.first_sample_us - self.filter.delay_us;
-            let noise_end = [&channel.background, &channel.calibration].map(|noise| noise.at + noise.count);
-            ensure!(
-                noise_end[0].max(noise_end[1]) <= length,
-                "channel {} reaches past its {length} addresses",
-                channel.code
-            );
-            for block in &channel.blocks {
-                let (Block::Power { at } | Block::PerSample { at, .. } | Block::PerBit { at, .. }) = *block;
-                let mut address = at;
-                let mut add = |shape: Shape, terms: usize, delay_us: f64, width_us: f64, area_us: f64| {
-                    ensure!(address < length, "channel {} reaches past its {length} addresses", channel.code);
-                    if area_us > 1e-3 * self.bit_us {
-                        let (range_km, width_km, products) =
-                            (delay_us * KM_PER_US, width_us * KM_PER_US, channel.pulses * terms as f64);
-                        let is_power = matches!(block, Block::Power { .. });
-                        shaped.push((
-                            shape,
-                            Point {
-                                address,
-                                channel: index,
-                                lag: 0,
-                                products,
-                                range_km,
-                                width_km,
-                                area_s: 1e-6 * area_us,
-                                is_power,
-                            },
-                        ));
-                    }
-                    address += 1;
-                    Ok(())
-                };
-                if matches!(block, Block::Power { .. }) {
-                    let (pulse_us, area_us) = (self.bits as f64 * self.bit_us, self.bits as f64 * area_us(0, 0));
-                    (0..channel.samples).try_for_each(|j| {
-                        add(
-                            (0, vec![(0, 1)]),
-                            1,
-                            start_us + j as f64 * self.sample_us - 0.5 * pulse_us,
-                            pulse_us,
-                            area_us,
-                        )
-                    })?;
-                }
-                self.for_each_point(channel, block, &mut |l, terms| {
-                    let (mut counts, mut total_us, mut moment) = (BTreeMap::<usize, usize>::new(), 0.0, 0.0);
-                    for &(s, a, m) in terms {
-                        let skew_us = 0.5 * (l as f64 * self.sample_us - m as f64 * self.bit_us);
-                        *counts.entry(m).or_default() += 1;
-                        total_us += area_us(l, m);
-                        moment += area_us(l, m)
-                            * (start_us + s as f64 * self.sample_us - (a as f64 + 0.5) * self.bit_us + skew_us);
-                    }
-                    let divisor = (1..=terms.len())
-                        .rev()
-                        .find(|divisor| counts.values().all(|count| count % divisor == 0))
-                        .unwrap_or(1);
-                    let shape = (l, counts.into_iter().map(|(m, count)| (m, count / divisor)).collect());
-                    add(shape, terms.len(), moment / total_us, self.bit_us, total_us / terms.len().max(1) as f64)
-                })?;
-            }
+    /// Adds a copy of everything, `shift` addresses on, and returns the copy's channels.
+    pub fn repeat(&mut self, shift: usize) -> &mut [Channel] {
+        let (channels, backgrounds, points) = (self.channels.len(), self.backgrounds.len(), self.points.len());
+        let codes = self.channels.iter().map(|channel| channel.code).max().unwrap_or(0);
+        self.channels.extend_from_within(..);
+        self.backgrounds.extend_from_within(..);
+        self.points.extend_from_within(..);
+        self.backgrounds[backgrounds..].iter_mut().for_each(|noise| noise.at += shift);
+        for point in &mut self.points[points..] {
+            (point.address, point.channel) = (point.address + shift, point.channel + channels);
+            point.background = point.background.map(|index| index + backgrounds);
         }
-
-        let mut shapes: Vec<Shape> = shaped.iter().map(|entry| entry.0.clone()).collect();
-        shapes.sort();
-        shapes.dedup();
-        ensure!(
-            (1..=limits::RADAR_LAGS).contains(&shapes.len()),
-            "it has {} distinct lags; the limit is 1 to {}",
-            shapes.len(),
-            limits::RADAR_LAGS
-        );
-        let mut weights = Array2::zeros((shapes.len(), lags_us.len()));
-        for (mut row, (l, mixture)) in weights.outer_iter_mut().zip(&shapes) {
-            mixture.iter().for_each(|&(m, count)| {
-                row.scaled_add(count as f64, &ndarray::Array1::from(self.term_weight(*l, m, &lags_us, step_us)))
-            });
-            row /= row.sum();
+        for channel in &mut self.channels[channels..] {
+            channel.code = channel.code.saturating_add(codes);
+            channel.background.at += shift;
+            channel.calibration.at += shift;
         }
-        Ok(Layout {
-            points: shaped
-                .into_iter()
-                .map(|(shape, point)| Point { lag: shapes.partition_point(|other| *other < shape), ..point })
-                .collect(),
-            lag_s: shapes.iter().map(|shape| 1e-6 * shape.0 as f64 * self.sample_us).collect(),
-            weight_lag_s: lags_us.iter().map(|lag_us| 1e-6 * lag_us).collect(),
-            weights,
-        })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn shipped_layouts_have_guisdaps_points_and_fill_their_dumps() {
-        for (name, length, points) in
-            [("taro", 31_652, 30_282), ("bella-vhf", 6386, 5517), ("beata-uhf", 40_000, 25_483)]
-        {
-            let layout = Experiment::load(name.as_ref()).unwrap().layout(length).unwrap();
-            let addresses: std::collections::BTreeSet<usize> =
-                layout.points.iter().map(|point| point.address).collect();
-            assert_eq!((layout.points.len(), addresses.len()), (points, points), "{name}");
-        }
-        assert!(Experiment::load("taro".as_ref()).unwrap().layout(31_000).is_err());
+        &mut self.channels[channels..]
     }
 }

@@ -1,8 +1,15 @@
 //! Files to pieces of a run: our lag-profile file, and EISCAT's dumps.
 
-pub(super) mod calibrate;
+mod calibrate;
+mod description;
 pub(super) mod dump;
-pub(crate) mod experiment;
+pub(super) mod dumps;
+pub(super) mod experiment;
 pub(super) mod file;
+mod init;
+mod known;
 mod layout;
-mod site;
+mod points;
+mod scatter;
+pub(super) mod site;
+mod store;

@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::formats::config::keyword_enum;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Antenna {
+pub(in crate::isr) enum Antenna {
     Esr32,
     Esr42,
     Vhf,
@@ -17,11 +17,11 @@ keyword_enum!(Antenna { Esr32 => "32m", Esr42 => "42m", Vhf => "vhf", Uhf => "uh
 /// Year, month, day, hour and minute.
 type Moment = (i32, u32, u32, u32, u32);
 
-const fn day(year: i32, month: u32, day: u32) -> Moment {
+pub(super) const fn day(year: i32, month: u32, day: u32) -> Moment {
     (year, month, day, 0, 0)
 }
 
-fn since(utc_s: f64, (year, month, day, hour, minute): Moment) -> bool {
+pub(super) fn since(utc_s: f64, (year, month, day, hour, minute): Moment) -> bool {
     from_calendar(year, month, day, hour, minute, 0.0).is_some_and(|start_s| utc_s >= start_s)
 }
 
@@ -49,6 +49,15 @@ impl Antenna {
             Self::Esr32 | Self::Esr42 => ("EISCAT Svalbard", [78.153, 16.029, 0.438]),
             Self::Vhf => ("EISCAT Tromsø VHF", [69.583, 19.21, 0.03]),
             Self::Uhf => ("EISCAT Tromsø UHF", [69.583, 19.21, 0.03]),
+        }
+    }
+
+    /// As in the names of GUISDAP's init files.
+    pub fn site_letter(self) -> char {
+        match self {
+            Self::Esr32 | Self::Esr42 => 'L',
+            Self::Vhf => 'V',
+            Self::Uhf => 'T',
         }
     }
 

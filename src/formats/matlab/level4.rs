@@ -1,17 +1,10 @@
 //! MATLAB level 4 files, little-endian, as EISCAT writes its dumps.
 
-use super::unexpected;
+use super::matrix::Matrix;
 use crate::error::{Error, Result, ensure};
+use crate::formats::{little_endian, unexpected};
 
 const HEADER_BYTES: usize = 20;
-
-/// One matrix, flattened. Text is held as character codes.
-pub(crate) struct Matrix<'a> {
-    pub name: &'a str,
-    precision: u32,
-    real: &'a [u8],
-    imaginary: &'a [u8],
-}
 
 /// The bytes of a value, for each of the format's precisions.
 const WIDTHS: [usize; 6] = [8, 4, 4, 2, 2, 1];
@@ -27,13 +20,12 @@ fn header(bytes: &[u8]) -> Option<(u32, u64, bool, &str)> {
 }
 
 /// The name of the first matrix, if the bytes begin as a level 4 file.
-pub(crate) fn first_name(head: &[u8]) -> Option<&str> {
+pub(super) fn first_name(head: &[u8]) -> Option<&str> {
     header(head).map(|header| header.3)
 }
 
-pub(crate) fn read(mut bytes: &[u8]) -> Result<Vec<Matrix<'_>>> {
-    ensure!(!bytes.starts_with(b"MATLAB"), "a MATLAB level 5 or 7.3 file; only level 4 dumps are read");
-    first_name(bytes).ok_or_else(|| unexpected(bytes, "a MATLAB level 4 file"))?;
+pub(super) fn read(mut bytes: &[u8], wanted: &[&str]) -> Result<Vec<Matrix>> {
+    first_name(bytes).ok_or_else(|| unexpected(bytes, "a MATLAB file"))?;
     let mut matrices = Vec::new();
     while !bytes.is_empty() {
         let (precision, count, complex, name) =
@@ -43,35 +35,25 @@ pub(crate) fn read(mut bytes: &[u8]) -> Result<Vec<Matrix<'_>>> {
         ensure!(part_bytes.saturating_mul(1 + u64::from(complex)) <= data.len() as u64, "cut off in `{name}`");
         let (real, rest) = data.split_at(part_bytes as usize);
         let (imaginary, rest) = rest.split_at(if complex { real.len() } else { 0 });
-        matrices.push(Matrix { name, precision, real, imaginary });
+        if wanted.contains(&name) {
+            let rows = u32::from_le_bytes(bytes.as_chunks().0[1]) as usize;
+            matrices.push(Matrix {
+                imaginary: values(precision, imaginary),
+                ..Matrix::numbers(name, rows, values(precision, real))
+            });
+        }
         bytes = rest;
     }
     Ok(matrices)
 }
 
-impl Matrix<'_> {
-    fn values(&self, bytes: &[u8]) -> Vec<f64> {
-        use super::little_endian as each;
-        match self.precision {
-            0 => each(bytes, f64::from_le_bytes),
-            1 => each(bytes, |b| f32::from_le_bytes(b).into()),
-            2 => each(bytes, |b| i32::from_le_bytes(b).into()),
-            3 => each(bytes, |b| i16::from_le_bytes(b).into()),
-            4 => each(bytes, |b| u16::from_le_bytes(b).into()),
-            _ => each(bytes, |[b]| b.into()),
-        }
-    }
-
-    pub fn real(&self) -> Vec<f64> {
-        self.values(self.real)
-    }
-
-    /// Empty for a real matrix.
-    pub fn imaginary(&self) -> Vec<f64> {
-        self.values(self.imaginary)
-    }
-
-    pub fn text(&self) -> String {
-        self.real().into_iter().map(|code| char::from(code as u8)).collect()
+fn values(precision: u32, bytes: &[u8]) -> Vec<f64> {
+    match precision {
+        0 => little_endian(bytes, f64::from_le_bytes),
+        1 => little_endian(bytes, |b| f32::from_le_bytes(b).into()),
+        2 => little_endian(bytes, |b| i32::from_le_bytes(b).into()),
+        3 => little_endian(bytes, |b| i16::from_le_bytes(b).into()),
+        4 => little_endian(bytes, |b| u16::from_le_bytes(b).into()),
+        _ => little_endian(bytes, |[b]| b.into()),
     }
 }
