@@ -49,6 +49,11 @@ pub(crate) trait Method: Sync {
         &[]
     }
 
+    /// What follows the message that there is nothing to do.
+    fn advice(&self) -> &'static str {
+        ""
+    }
+
     /// Sorts files into units. They run in that order, which must depend on the files alone: each shard plans anew.
     fn plan(&self, files: Vec<InputFile>, plan: &mut Plan);
 

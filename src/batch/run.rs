@@ -118,7 +118,12 @@ fn now_utc_s() -> f64 {
 fn nothing_to_do(method: &dyn Method, skipped: u64, unused: &[String]) -> String {
     let skipped = (skipped > 0 || unused.is_empty()).then(|| format!("{skipped} other files skipped"));
     let seen: Vec<String> = unused.iter().cloned().chain(skipped).collect();
-    format!("nothing to do: found no observations that `{}` can use ({})", method.name(), seen.join("; "))
+    format!(
+        "nothing to do: found no observations that `{}` can use ({}){}",
+        method.name(),
+        seen.join("; "),
+        method.advice()
+    )
 }
 
 /// A result is made of one command's inputs, and is never added to.

@@ -67,13 +67,25 @@ pub(super) enum MethodCommand {
     },
     /// Electric potential maps from line-of-sight drifts
     Convection {
+        /// paper, or network: an error for each radar, and memory in time [default: paper]
+        #[arg(long)]
+        model: Option<convection::Model>,
+        /// For the network model, RST's folder of TS18 or CS10 patterns [default: each map record's, else built-in ones]
+        #[arg(long, value_name = "DIR")]
+        rst_tables: Option<PathBuf>,
+        /// Leave out these radars, by number or code, or these stations of a table
+        #[arg(long, value_name = "STATION,...", value_delimiter = ',')]
+        exclude: Vec<String>,
+        /// Also give values at the times and places of this table, such as a satellite's track
+        #[arg(long, value_name = "TABLE")]
+        at: Option<PathBuf>,
         /// auto, hybrid, or the spacing of a uniform lattice in degrees [default: auto]
         #[arg(long)]
         lattice: Option<convection::Lattice>,
         /// climatology or shf of each map record, none, or a potential table [default: climatology, where there is one]
         #[arg(long, value_name = "KIND|FILE")]
         background: Option<PathBuf>,
-        /// Also measure the error on vectors that are left out of the fit
+        /// Also measure the error and the coverage on random vectors and on whole radars that are left out
         #[arg(long)]
         cross_validate: bool,
         #[command(flatten)]
@@ -235,8 +247,10 @@ impl MethodCommand {
                 override_with(&mut settings.solar_flux_sfu, solar_flux);
                 (Box::new(isr::job::Job::new(settings, experiment, background)?), common)
             }
-            Self::Convection { lattice, background, cross_validate, mut common } => {
+            Self::Convection { model, rst_tables, exclude, at, lattice, background, cross_validate, mut common } => {
                 let mut settings: convection::Settings = common.settings("convection")?;
+                override_with(&mut settings.model, model);
+                settings.exclude.extend(exclude);
                 override_with(&mut settings.lattice, lattice);
                 settings.cross_validate |= cross_validate;
                 let kind = background.as_ref().and_then(|given| given.to_str()?.parse().ok());
@@ -250,7 +264,10 @@ impl MethodCommand {
                     if table.is_some() { Some(convection::Background::None) } else { kind },
                 );
                 let expects_records = kind.is_some() || settings.background == convection::Background::Shf;
-                (Box::new(convection::job::Job::new(settings, table, expects_records)?), common)
+                (
+                    Box::new(convection::job::Job::new(settings, table, expects_records)?.with_tables(rst_tables, at)?),
+                    common,
+                )
             }
             Self::Roti { elevation_mask, window, mut common } => {
                 let mut settings: roti::Settings = common.settings("roti")?;

@@ -2,12 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
+use rayon::prelude::*;
+
 use super::results::by_method;
 use super::{Complete, say};
 use crate::batch::write_atomically;
 use crate::error::{Error, Result, require};
 use crate::formats::date;
-use crate::plot::{Limits, Picture, Selection};
+use crate::formats::netcdf::Netcdf;
+use crate::plot::{Limits, Picture, Selection, in_file};
 use crate::{convection, isr, occultation, roti};
 
 #[derive(clap::Args)]
@@ -34,6 +37,9 @@ pub(super) struct Args {
     /// map; the middle step; all hours]
     #[arg(long, value_name = "UTC", value_parser = |text: &str| date::parse(text).ok_or("expected a time like 2015-03-01T12:00"))]
     time: Option<f64>,
+    /// Draw every convection map, as FILE_0001.png and so on
+    #[arg(long, conflicts_with = "time")]
+    frames: bool,
 }
 
 fn parse_range(text: &str) -> Result<(String, Limits)> {
@@ -71,6 +77,28 @@ pub(super) fn check_name(picture: &Path) -> Result<()> {
     Ok(())
 }
 
+fn frames(results: &[PathBuf], output: &Path) -> Result<()> {
+    require!(!results.is_empty(), "--frames is for results of `convection`, and there are none");
+    let mut maps = Vec::new();
+    for path in results {
+        let times_s = Netcdf::open(path).and_then(|file| file.times("time")).map_err(in_file(path))?;
+        maps.extend(times_s.into_iter().map(|time_s| (path, time_s)));
+    }
+    let (stem, digits) = (output.with_extension(""), maps.len().to_string().len().max(4));
+    maps.par_iter().enumerate().try_for_each(|(index, &(path, time_s))| {
+        let picture = draw(
+            "convection",
+            std::slice::from_ref(path),
+            &Selection { time_utc_s: Some(time_s), is_frame: true, ..Selection::default() },
+        )?;
+        write_atomically(format!("{}_{:0digits$}.png", stem.display(), index + 1).as_ref(), |sink| {
+            picture.write_png(sink)
+        })
+    })?;
+    say(format_args!("wrote {} frames, from {}_{:0digits$}.png on", maps.len(), stem.display(), 1));
+    Ok(())
+}
+
 pub(super) fn run(args: &Args) -> Result<Complete> {
     check_name(&args.output)?;
     let (by_method, complete) = by_method(&args.results);
@@ -79,8 +107,12 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
         beam: args.beam,
         time_utc_s: args.time,
         slice_km: args.slice,
+        is_frame: false,
         ranges: args.range.clone(),
     };
+    if args.frames {
+        return frames(by_method.get("convection").map_or(&[], Vec::as_slice), &args.output).map(|()| complete);
+    }
     let pictures =
         by_method.iter().map(|(method, results)| draw(method, results, &selection)).collect::<Result<Vec<_>>>()?;
     if !pictures.is_empty() {

@@ -63,7 +63,7 @@ pub(crate) struct Records {
 }
 
 impl Records {
-    pub fn iter(&self) -> std::iter::Map<std::slice::Chunks<'_, f32>, fn(&[f32]) -> &[f32]> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[f32]> {
         self.words.chunks(self.record_words).map(|record| &record[1..])
     }
 

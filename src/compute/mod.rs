@@ -24,6 +24,8 @@ pub(crate) struct Kernel {
     pub fewest_items: usize,
 }
 
+type OnGpu<'a, T, R> = &'a dyn Fn(&Gpu, &[T]) -> Result<Vec<R>>;
+
 /// What all views of a back end share.
 #[derive(Default)]
 struct Device {
@@ -146,7 +148,7 @@ impl Backend {
         &self,
         kernel: Kernel,
         items: &[T],
-        on_gpu: &dyn Fn(&Gpu, &[T]) -> Result<Vec<R>>,
+        on_gpu: OnGpu<T, R>,
         on_cpu: &dyn Fn(&[T]) -> Result<Vec<R>>,
     ) -> Result<Vec<R>> {
         let offloaded = self.device().filter(|_| self.offloads(kernel, items.len())).map(|gpu| {
@@ -190,7 +192,7 @@ impl Backend {
     }
 }
 
-fn halved<T, R>(gpu: &Gpu, items: &[T], run: &dyn Fn(&Gpu, &[T]) -> Result<Vec<R>>) -> Result<Vec<R>> {
+fn halved<T, R>(gpu: &Gpu, items: &[T], run: OnGpu<T, R>) -> Result<Vec<R>> {
     run(gpu, items).or_else(|error| {
         let (front, back) = items.split_at(items.len() / 2);
         let mut results = if front.is_empty() || gpu.is_lost() { Err(error) } else { halved(gpu, front, run) }?;

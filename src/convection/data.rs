@@ -43,6 +43,28 @@ pub enum Status {
     Failed = 3,
 }
 
+/// How well vectors that were left out are predicted.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Score {
+    pub rmse_mv_m: f64,
+    /// That of the background alone.
+    pub background_mv_m: f64,
+    /// The share within 1.96 deviations.
+    pub coverage: f64,
+}
+
+impl Default for Score {
+    fn default() -> Self {
+        Self { rmse_mv_m: f64::NAN, background_mv_m: f64::NAN, coverage: f64::NAN }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Validation {
+    pub by_fold: Score,
+    pub by_radar: Score,
+}
+
 /// One map. Its arrays are by [latitude](super::Settings::latitudes_deg) and [local time](super::Settings::local_times_h).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -59,8 +81,20 @@ pub struct Map {
     pub v_north_m_s: Array2<f32>,
     /// The drift toward magnetic east.
     pub v_east_m_s: Array2<f32>,
+    /// The standard deviation of the potential's departure from the map's mean, which has no such offset.
+    pub relative_potential_sd_kv: Array2<f32>,
+    /// The standard deviation of `e_north_mv_m`.
+    pub e_north_sd_mv_m: Array2<f32>,
+    /// That of `e_east_mv_m`.
+    pub e_east_sd_mv_m: Array2<f32>,
+    /// That of `v_north_m_s`.
+    pub v_north_sd_m_s: Array2<f32>,
+    /// That of `v_east_m_s`.
+    pub v_east_sd_m_s: Array2<f32>,
     /// The range of the potential.
     pub cross_polar_cap_potential_kv: f64,
+    /// Its standard deviation.
+    pub cross_polar_cap_potential_sd_kv: f64,
     /// The vectors used.
     pub n_vectors: usize,
     /// The rms error of their line-of-sight electric field.
@@ -70,7 +104,11 @@ pub struct Map {
     /// What the map rests on.
     pub status: Status,
     pub(super) rmse_background_mv_m: f64,
-    pub(super) rmse_background_cv_mv_m: f64,
+    pub(super) rmse_zero_mv_m: f64,
+    pub(super) validation: Validation,
+    /// The vectors used, each with its residual in mV/m.
+    pub(super) vectors: Vec<(Drift, f32)>,
+    pub(super) n_wild: usize,
     pub(super) background_scale: f64,
     pub(super) shf_rms_m_s: f64,
     pub(super) lambda: f64,

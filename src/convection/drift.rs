@@ -1,6 +1,7 @@
 //! One measurement, and what it says of the electric field.
 
 use super::geometry::Place;
+use super::station::Station;
 
 /// One line-of-sight drift, in AACGM coordinates.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,12 +19,27 @@ pub struct Drift {
     pub velocity_sd_m_s: f64,
     /// The magnetic field's strength; NaN takes it from IGRF.
     pub field_nt: f64,
+    pub(super) station: Station,
 }
 
 impl Drift {
     /// A drift whose field strength comes from IGRF.
     pub fn new(mlat_deg: f64, mlt_h: f64, azimuth_deg: f64, velocity_m_s: f64, velocity_sd_m_s: f64) -> Self {
-        Self { mlat_deg, mlt_h, azimuth_deg, velocity_m_s, velocity_sd_m_s, field_nt: f64::NAN }
+        Self {
+            mlat_deg,
+            mlt_h,
+            azimuth_deg,
+            velocity_m_s,
+            velocity_sd_m_s,
+            field_nt: f64::NAN,
+            station: Station::default(),
+        }
+    }
+
+    /// The same drift, as measured by the named instrument. The network model lets an instrument's drifts share errors.
+    #[must_use]
+    pub fn with_station(self, name: &str) -> Self {
+        Self { station: Station::new(name), ..self }
     }
 
     pub(super) fn check(&self) -> crate::error::Result<()> {

@@ -28,6 +28,12 @@ impl Place {
         Self { colatitude_deg: 90.0 - mlat_deg.abs(), angle_rad: (15.0 * mlt_h).to_radians() }
     }
 
+    /// In the plane.
+    pub fn distance_deg(&self, other: Self) -> f64 {
+        let (a, b) = (self.colatitude_deg, other.colatitude_deg);
+        (a * a + b * b - 2.0 * a * b * (self.angle_rad - other.angle_rad).cos()).max(0.0).sqrt()
+    }
+
     /// The length in metres of a radian of local time. The pole itself is taken a hair away.
     pub fn parallel_m(&self) -> f64 {
         SHELL_RADIUS_M * self.colatitude_deg.max(1e-6).to_radians().sin()

@@ -38,6 +38,10 @@ pub(super) struct MapFit {
     pub vectors: Vec<Drift>,
     /// Whether the record was fitted with a dipole field.
     pub dipole: bool,
+    /// If not, the harmonics are all zero.
+    pub is_fitted: bool,
+    /// By and Bz; NaN if the record has none.
+    pub imf_nt: [f64; 2],
 }
 
 /// Where (l, m) lies; the sine follows it.
@@ -131,7 +135,7 @@ impl MapFit {
 
     /// The record's `rms.err`, worked out again.
     pub fn rms_error_m_s(&self, field: &Field) -> f64 {
-        let drifts: Vec<&Drift> = self.vectors.iter().filter(|drift| self.takes(drift)).collect();
+        let drifts: Vec<&Drift> = self.vectors.iter().filter(|drift| self.is_fitted && self.takes(drift)).collect();
         let fitted = self.harmonics.at(&drifts.iter().map(|drift| drift.place()).collect::<Vec<_>>());
         let error = |(drift, fitted): (&&Drift, Electric)| {
             fitted.along(drift.field_direction()) / self.strength_t(drift, field) - drift.velocity_m_s

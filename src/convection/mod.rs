@@ -21,23 +21,29 @@
 
 mod data;
 mod drift;
+mod geographic;
 mod geometry;
 mod harmonics;
 pub(crate) mod job;
 pub mod kriging;
+mod network;
+mod paper;
 mod pattern;
 pub(crate) mod plot;
 mod read;
+mod scene;
 mod settings;
 pub(crate) mod simulate;
 mod solve;
+mod station;
 #[cfg(test)]
 mod tests;
+mod track;
 pub(crate) mod trial;
 mod write;
 
 pub use data::{Drift, Map, Snapshot, Status};
-pub use settings::{Background, Lattice, Settings};
+pub use settings::{Background, Lattice, Model, Settings};
 
 use crate::error::ensure;
 use crate::{Backend, Error};
@@ -61,5 +67,5 @@ pub fn map(snapshots: &[Snapshot], settings: &Settings, backend: &Backend) -> Re
             .try_for_each(Drift::check)
             .map_err(|error| error.within(format_args!("snapshot {index}")))?;
     }
-    solve::Mapper::new(settings, None, backend)?.maps(snapshots, backend, &|| ())
+    solve::Mapper::new(settings, None, None, backend)?.maps(snapshots, &[], backend, &|| ())
 }

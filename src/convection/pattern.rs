@@ -86,6 +86,29 @@ impl Grid {
     }
 }
 
+/// A printout of CCMC's Weimer model as our table. Its names stand in a comment, and its day ends on its first hour.
+fn from_ccmc(bytes: &[u8]) -> Option<String> {
+    let text = crate::formats::text::decode(bytes);
+    let comments =
+        text.lines().filter(|_| text.contains("printout from CCMC")).filter_map(|line| line.strip_prefix('#'));
+    let names: Vec<&str> =
+        comments.map(|line| line.split_whitespace().collect::<Vec<_>>()).find(|names| names.contains(&"PHI"))?;
+    let [lat, mlt, phi] = ["LAT", "MLT", "PHI"].map(|wanted| names.iter().position(|name| *name == wanted));
+    let (columns, mut seen) = ([lat?, mlt?, phi?], std::collections::HashSet::new());
+    let row = |line: &str| {
+        let cells: Vec<f64> = line.split_whitespace().map(|cell| cell.parse().unwrap_or(f64::NAN)).collect();
+        let [mlat, mlt, kv] = columns.map(|column| cells.get(column).copied().unwrap_or(f64::NAN));
+        let place = format!("{mlat},{:.4}", mlt.rem_euclid(24.0));
+        // Every line is kept, so that a fault is named by its own number.
+        if line.starts_with('#') || cells.is_empty() || !seen.insert(place.clone()) {
+            "\n".into()
+        } else {
+            format!("{place},{kv}\n")
+        }
+    };
+    Some(format!("mlat,mlt,potential{}", text.lines().map(row).collect::<String>()))
+}
+
 impl Pattern {
     /// Whether the table has times, and they are all over a day before or after this one.
     pub(super) fn is_far_from(&self, north: bool, time_s: f64) -> bool {
@@ -93,7 +116,7 @@ impl Pattern {
     }
 
     pub fn read(bytes: &[u8]) -> Result<Self> {
-        let table = SCHEMA.read(bytes)?.complete()?;
+        let table = SCHEMA.read(from_ccmc(bytes).as_ref().map_or(bytes, String::as_bytes))?.complete()?;
         let mut rows = Vec::new();
         for (row, line) in table.lines.iter().enumerate() {
             let [time_s, mlat, mlt, kv] =

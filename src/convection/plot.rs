@@ -2,11 +2,13 @@
 
 use std::path::PathBuf;
 
+use crate::earth::magnetic::mlt_of_prime_meridian_h;
 use crate::earth::time;
 use crate::error::{Error, Result, ensure, require};
 use crate::formats::netcdf::Netcdf;
 use crate::plot::{
-    Axes, Axis, BLUE, ColourMap, GREY, INK, ORANGE, Panel, Picture, Point, Scale, Selection, TimeAxis, extent, in_file,
+    Axes, Axis, BLUE, ColourMap, GREY, INK, ORANGE, Panel, Picture, Point, Rgb, Scale, Selection, TimeAxis, extent,
+    in_file, polar as project,
 };
 
 /// The length of a drift's arrow, in degrees for 1000 m/s.
@@ -17,12 +19,8 @@ struct Polar {
     colatitudes_deg: Vec<f64>,
     hours: Vec<f64>,
     north: bool,
-}
-
-/// Noon at the top and dawn on the right.
-fn project(colatitude_deg: f64, hour: f64) -> Point {
-    let (sin, cos) = (15.0 * hour).to_radians().sin_cos();
-    (colatitude_deg * sin, -colatitude_deg * cos)
+    time_utc_s: f64,
+    prime_mlt_h: f64,
 }
 
 impl Polar {
@@ -62,17 +60,8 @@ impl Polar {
                 1.0,
             );
         }
-        for colatitude_deg in (1..).map(|ring| 10.0 * f64::from(ring)).take_while(|&ring_deg| ring_deg <= edge_deg) {
-            axes.line((0..=96).map(|step| project(colatitude_deg, 0.25 * f64::from(step))), GREY, 0.5);
-            axes.text(
-                project(colatitude_deg, 9.0),
-                &format!("{}{}°", if self.north { "" } else { "\u{2212}" }, 90.0 - colatitude_deg),
-            );
-        }
-        for hour in [0.0, 6.0, 12.0, 18.0] {
-            axes.line([(0.0, 0.0), project(edge_deg, hour)], GREY, 0.5);
-            axes.text(project(1.07 * edge_deg, hour), &format!("{hour:02}"));
-        }
+        axes.polar_grid(self.north, edge_deg);
+        axes.polar_coastlines(self.time_utc_s, self.prime_mlt_h, self.north, edge_deg);
         overlay(&axes);
         Ok(())
     }
@@ -93,17 +82,15 @@ impl Polar {
         }
     }
 
-    /// The fitted drift wherever there were vectors, from a dot outward.
-    fn arrows(&self, axes: &Axes, coverage: &[f64], north_m_s: &[f64], east_m_s: &[f64]) {
+    /// Drifts from a dot outward: colatitude, hour, and m/s toward north and east.
+    fn arrows(&self, axes: &Axes, drifts: &[[f64; 4]], colour: Rgb) {
         let arrow = |from: Point, by: Point| {
-            axes.line([from, (from.0 + by.0, from.1 + by.1)], INK, 1.0);
-            axes.dot(from, INK, 1.5);
+            axes.line([from, (from.0 + by.0, from.1 + by.1)], colour, 1.0);
+            axes.dot(from, colour, 1.5);
         };
-        for point in (0..coverage.len()).filter(|&point| coverage[point] > 0.0) {
-            let (colatitude_deg, hour) =
-                (self.colatitudes_deg[point / self.hours.len()], self.hours[point % self.hours.len()]);
-            let outward = project(1e-3 * ARROW_DEG * north_m_s[point] * if self.north { -1.0 } else { 1.0 }, hour);
-            let east = project(1e-3 * ARROW_DEG * east_m_s[point], hour + 6.0);
+        for &[colatitude_deg, hour, north_m_s, east_m_s] in drifts {
+            let outward = project(1e-3 * ARROW_DEG * north_m_s * if self.north { -1.0 } else { 1.0 }, hour);
+            let east = project(1e-3 * ARROW_DEG * east_m_s, hour + 6.0);
             arrow(project(colatitude_deg, hour), (outward.0 + east.0, outward.1 + east.1));
         }
         let edge_deg = self.colatitudes_deg.iter().copied().fold(1.0, f64::max);
@@ -137,9 +124,14 @@ fn draw_hemisphere(files: &[&(&PathBuf, Netcdf)], selection: &Selection) -> Resu
     let near = selection.time_utc_s.is_none_or(|wanted_s| (time_s - wanted_s).abs() <= 3600.0);
     require!(near, "no map is within an hour of --time; the nearest is at {}", time::iso(time_s));
     let (path, file) = files[index];
+    // Results of the first release have no deviations of the field, vectors or IMF.
+    let (has_fields, of_map) = (file.has("e_north_sd"), |name: &str| {
+        file.values(name).ok()?.get(row).copied().filter(|value| value.is_finite())
+    });
     let read = || {
         let (latitudes_deg, hours) = (file.values("mlat")?, file.values("mlt")?);
-        let grids = ["potential", "potential_sd", "coverage", "v_north", "v_east"]
+        let [north_sd, east_sd] = if has_fields { ["e_north_sd", "e_east_sd"] } else { ["potential_sd"; 2] };
+        let grids = ["potential", north_sd, "coverage", "v_north", "v_east", east_sd]
             .map(|name| file.slab(name, std::slice::from_ref(&(row..row + 1))));
         let grids = grids.into_iter().collect::<Result<Vec<_>>>()?;
         ensure!(
@@ -151,38 +143,85 @@ fn draw_hemisphere(files: &[&(&PathBuf, Netcdf)], selection: &Selection) -> Resu
                 colatitudes_deg: latitudes_deg.iter().map(|mlat| 90.0 - mlat.abs()).collect(),
                 hours,
                 north: latitudes_deg[0] > 0.0,
+                time_utc_s: time_s,
+                prime_mlt_h: of_map("prime_mlt").unwrap_or(mlt_of_prime_meridian_h(time_s)),
             },
             grids,
         ))
     };
-    let (polar, grids) = read().map_err(in_file(path))?;
+    let (polar, mut grids) = read().map_err(in_file(path))?;
+    if has_fields {
+        grids[1] = grids[1].iter().zip(&grids[5]).map(|(north, east)| north.hypot(*east)).collect();
+    }
+    let measured = measured(file, row).map_err(in_file(path))?;
+    let fitted = |point: usize| {
+        [
+            polar.colatitudes_deg[point / polar.hours.len()],
+            polar.hours[point % polar.hours.len()],
+            grids[3][point],
+            grids[4][point],
+        ]
+    };
+    let fitted: Vec<[f64; 4]> = (0..grids[2].len()).filter(|&point| grids[2][point] > 0.0).map(fitted).collect();
+    let imf = of_map("imf_by")
+        .zip(of_map("imf_bz"))
+        .map_or(String::new(), |(by, bz)| format!("; IMF By {by:.1}, Bz {bz:.1} nT"));
+    let drop_sd = of_map("cross_polar_cap_potential_sd").map_or(String::new(), |sd_kv| format!(" ± {sd_kv:.0}"));
     let title = format!(
-        "{}, {}: {vectors} vectors",
+        "{}, {}: {vectors} vectors{imf}",
         if polar.north { "North" } else { "South" },
         time::format(time_s, "%Y-%m-%d %H:%M:%S UTC")
     );
     Picture::draw((1300, if series.len() > 1 { 860 } else { 620 }), &title, |page| {
         let (top, bottom) = page.split_at(570);
         let maps = top.grid(1, 2);
-        let reach_kv = grids[0].iter().fold(1.0, |reach, value| value.abs().max(reach)).min(1e4);
+        let own_kv = grids[0].iter().fold(1.0, |reach, value| value.abs().max(reach));
+        let reach_kv = if selection.is_frame {
+            series.iter().fold(1.0, |reach, map| f64::max(0.6 * map.2[2], reach))
+        } else {
+            own_kv
+        }
+        .min(1e4);
         let step_kv =
             [1.0, 2.0, 4.0, 6.0, 10.0, 20.0].into_iter().find(|step| reach_kv < 8.0 * step).unwrap_or(reach_kv / 8.0);
         let (title, scale) = (
-            format!("Potential, {drop_kv:.0} kV across; contours {step_kv:.0} kV apart"),
+            format!("Potential, {drop_kv:.0}{drop_sd} kV across; contours {step_kv:.0} kV apart"),
             Scale { map: ColourMap::Diverging, limits: (-reach_kv, reach_kv) },
         );
         polar.draw(&maps[0], &title, "Potential (kV)", &grids[0], &scale, |axes| {
             (-8..8).for_each(|level| polar.contour(axes, &grids[0], (f64::from(level) + 0.5) * step_kv));
-            polar.arrows(axes, &grids[2], &grids[3], &grids[4]);
+            polar.arrows(axes, &fitted, INK);
         })?;
-        let scale = Scale { map: ColourMap::Sequential, limits: extent(grids[1].iter().copied(), 0.0) };
-        polar.draw(&maps[1], "Standard deviation", "Deviation (kV)", &grids[1], &scale, |_| ())?;
+        let (title, label, top) = if has_fields {
+            ("Field's deviation, and measured drifts", "Deviation (mV/m)", 30.0)
+        } else {
+            ("Standard deviation", "Deviation (kV)", 20.0)
+        };
+        let limits = if selection.is_frame { (0.0, top) } else { (0.0, extent(grids[1].iter().copied(), 0.0).1) };
+        polar.draw(&maps[1], title, label, &grids[1], &Scale { map: ColourMap::Sequential, limits }, |axes| {
+            polar.arrows(axes, &measured, ORANGE)
+        })?;
         if series.len() > 1 {
             draw_series(&bottom, &series.iter().map(|map| map.2).collect::<Vec<_>>(), time_s)
         } else {
             Ok(())
         }
     })
+}
+
+/// A map's own vectors, as `Polar::arrows` takes them.
+fn measured(file: &Netcdf, row: usize) -> Result<Vec<[f64; 4]>> {
+    let counts = file.values("n_vectors")?;
+    let [first, end] = [row, row + 1].map(|rows| counts[..rows].iter().sum::<f64>() as usize);
+    if !file.has("vector_mlat") || file.shape("vector_mlat")? < vec![end] {
+        return Ok(Vec::new());
+    }
+    let [mlat, mlt, azimuth, velocity] = ["mlat", "mlt", "azimuth", "velocity"]
+        .map(|name| file.slab(&format!("vector_{name}"), std::slice::from_ref(&(first..end))));
+    let vectors = mlat?.into_iter().zip(mlt?).zip(azimuth?.into_iter().map(f64::to_radians).zip(velocity?));
+    Ok(vectors
+        .map(|((mlat, mlt), (look, speed))| [90.0 - mlat.abs(), mlt, speed * look.cos(), speed * look.sin()])
+        .collect())
 }
 
 fn draw_series(panel: &Panel, series: &[[f64; 5]], shown_s: f64) -> Result<()> {

@@ -78,12 +78,31 @@ pub enum Background {
 }
 keyword_enum!(Background { Climatology => "climatology", Shf => "shf", None => "none" });
 
+/// What is assumed of the potential and of the vectors' errors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Model {
+    /// Wu and Lu's: each map alone, with independent errors. It follows the vectors closely.
+    Paper,
+    /// Each instrument has an error of its own, and neighbouring maps inform each other. It holds between the radars.
+    Network,
+}
+keyword_enum!(Model { Paper => "paper", Network => "network" });
+
 /// Settings of the maps. The fields are the keys of a settings file.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Settings {
-    /// The lattices.
+    /// The model.
+    pub model: Model,
+    /// Instruments to leave out: SuperDARN's numbers or codes, or a table's names.
+    pub exclude: Vec<String>,
+    /// A faster vector is dropped, unless one near it is at least half as fast.
+    pub wild_speed_m_s: f64,
+    /// For [`Model::Paper`], the deviation of the prior that holds the background's scale near 1. Infinity frees it.
+    pub background_scale_sd: f64,
+    /// The lattices of [`Model::Paper`].
     pub lattice: Lattice,
     /// The spacing of each level of a hybrid, the coarsest first.
     pub spacings_deg: Vec<f64>,
@@ -110,6 +129,10 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
+            model: Model::Paper,
+            exclude: Vec::new(),
+            wild_speed_m_s: 2000.0,
+            background_scale_sd: 0.25,
             lattice: Lattice::Auto,
             spacings_deg: vec![5.0, 2.0],
             auto_reach: 2.0,
@@ -138,6 +161,10 @@ impl Settings {
         );
         require!((1.0..=100.0).contains(&self.auto_reach), "auto_reach must be 1 to 100");
         require!((1e-3..=1e4).contains(&self.velocity_sd_floor_m_s), "velocity_sd_floor_m_s must be 0.001 to 10000");
+        require!(
+            self.wild_speed_m_s > 0.0 && self.background_scale_sd >= 1e-3,
+            "wild_speed_m_s and background_scale_sd must be positive"
+        );
         require!(self.min_vectors >= 3, "min_vectors must be at least 3");
         require!((1e-5..=1.0).contains(&self.ln_lambda_tolerance), "ln_lambda_tolerance must be 1e-5 to 1");
         require!((2..=1000).contains(&self.folds), "folds must be 2 to 1000");

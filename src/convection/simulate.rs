@@ -63,7 +63,7 @@ impl Scenario {
     fn drifts(&self, map: usize) -> Vec<Drift> {
         let (time_s, mut random) = (Self::time_utc_s(map), Random::new(self.seed, map as u64));
         let (field, prime_mlt_h) = (Field::new(time_s, self.north), mlt_of_prime_meridian_h(time_s));
-        let drift = |vector: usize| {
+        let mut drift = |vector: usize| {
             let [site_x, site_y] = Place::new(58.0, prime_mlt_h + (vector % RADARS) as f64 * 24.0 / RADARS as f64)
                 .probe(0.0, [0.0; 2])
                 .position;
@@ -88,7 +88,7 @@ impl Scenario {
                 ..seen
             }
         };
-        (0..self.vectors).map(drift).collect()
+        (0..self.vectors).map(|vector| drift(vector).with_station(&(901 + vector % RADARS).to_string())).collect()
     }
 
     /// A grid record gives the size of the flow, and the way that it points.
@@ -115,6 +115,7 @@ impl Scenario {
         });
         add("vel.median", &|drift| drift.velocity_m_s.abs());
         add("vel.sd", &|drift| drift.velocity_sd_m_s);
+        add("stid", &|drift| drift.station.name().parse().unwrap_or(0.0));
         dmap::encode(&fields)
     }
 

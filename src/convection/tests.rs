@@ -200,7 +200,15 @@ fn a_potential_table_gives_the_field_between_its_rows() {
 fn sources_merge_by_time_and_a_repeated_vector_counts_once() {
     let record = |source, start_utc_s: f64, length_s: f64, velocity_m_s: f64| {
         let drifts = vec![Drift::new(70.5, 3.0, 10.0, velocity_m_s, 50.0)];
-        Record { source, start_utc_s, end_utc_s: start_utc_s + length_s, north: Some(true), drifts, fit: None }
+        Record {
+            source,
+            start_utc_s,
+            end_utc_s: start_utc_s + length_s,
+            north: Some(true),
+            drifts,
+            fit: None,
+            dropped: 0,
+        }
     };
     let records = vec![
         record(Source::Table, 130.0, 0.0, 1.0),

@@ -1,5 +1,6 @@
 //! The Earth: time scales, the ellipsoid, satellite orbits, the Sun and the magnetic field.
 
+pub(crate) mod aacgm;
 pub(crate) mod dip;
 pub(crate) mod ellipsoid;
 pub(crate) mod igrf;

@@ -87,6 +87,31 @@ impl Hdf5 {
         })
     }
 
+    /// Numeric columns of an array of compounds; `None` if it lacks one.
+    pub fn columns<const N: usize>(&self, name: &str, columns: [&str; N]) -> Result<Option<[Vec<f64>; N]>> {
+        self.with(name, |dataset| {
+            let Datatype::Compound { size, fields } = dataset.dtype() else { return Ok(None) };
+            let bytes = dataset.read_raw_bytes().map_err(damaged)?;
+            let column = |name: &&str| {
+                let field = fields.iter().find(|field| field.name == *name)?;
+                let value = |row: &[u8]| {
+                    let cell = *row.get(field.byte_offset as usize..)?.first_chunk::<8>()?;
+                    match field.datatype {
+                        Datatype::FloatingPoint { size: 8, byte_order: ByteOrder::LittleEndian } => {
+                            Some(f64::from_le_bytes(cell))
+                        }
+                        Datatype::FixedPoint { size: 8, byte_order: ByteOrder::LittleEndian, .. } => {
+                            Some(i64::from_le_bytes(cell) as f64)
+                        }
+                        _ => None,
+                    }
+                };
+                bytes.chunks((*size).max(1) as usize).map(value).collect::<Option<Vec<f64>>>()
+            };
+            Ok(columns.iter().map(column).collect::<Option<Vec<_>>>().and_then(|all| all.try_into().ok()))
+        })
+    }
+
     /// The real and imaginary parts of an array of pairs. Plain numbers have no second.
     pub fn complex(&self, name: &str) -> Result<[Vec<f64>; 2]> {
         self.with(name, |dataset| {

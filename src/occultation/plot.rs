@@ -142,6 +142,7 @@ fn draw_map(panel: &Panel, title: &str, label: &str, peaks: &[Peak], value: fn(&
     let panel = panel.with_colour_bar(label, &scale)?;
     let axes =
         panel.axes(title, Axis::new("Longitude (°)", (-180.0, 180.0)), Axis::new("Latitude (°)", (-90.0, 90.0)))?;
+    axes.coastlines();
     flagged.iter().for_each(|peak| axes.dot(peak.place_deg, GREY, 1.5));
     good.iter().for_each(|peak| axes.dot(peak.place_deg, scale.colour(value(peak)), 3.5));
     Ok(())

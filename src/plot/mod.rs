@@ -1,5 +1,6 @@
 //! Figures: panels, axes and colour maps over `plotters`, drawn at twice the size and averaged down to smooth them.
 
+mod coast;
 mod colour;
 
 pub(crate) use colour::{BLUE, ColourMap, GREY, INK, LIGHT_GREY, ORANGE, Rgb, Scale};
@@ -86,6 +87,8 @@ pub(crate) struct Selection {
     pub time_utc_s: Option<f64>,
     /// The altitude of a horizontal slice.
     pub slice_km: Option<f64>,
+    /// One of a series, whose colours must not change.
+    pub is_frame: bool,
     /// Fixed limits, by variable.
     pub ranges: Vec<(String, Limits)>,
 }
@@ -94,6 +97,12 @@ impl Selection {
     pub fn range(&self, variable: &str) -> Option<Limits> {
         self.ranges.iter().rev().find(|range| range.0 == variable).map(|range| range.1)
     }
+}
+
+/// Noon at the top and dawn on the right.
+pub(crate) fn polar(colatitude_deg: f64, hour: f64) -> Point {
+    let (sin, cos) = (15.0 * hour).to_radians().sin_cos();
+    (colatitude_deg * sin, -colatitude_deg * cos)
 }
 
 /// Names the file in an error that came of reading it.
@@ -288,6 +297,37 @@ impl Axes<'_, '_> {
         // Segment by segment: the library's joins shoot far out at sharp turns.
         for pair in points.windows(2).filter(|pair| self.holds(pair[0]) && self.holds(pair[1])) {
             _ = self.chart.plotting_area().draw(&PathElement::new(pair, style));
+        }
+    }
+
+    /// For axes of longitude and latitude, which may reach past the date line.
+    pub fn coastlines(&self) {
+        for turn_deg in [-360.0, 0.0, 360.0] {
+            self.line(coast::GEOGRAPHIC.iter().map(|&(east, north)| (east + turn_deg, north)), GREY, 0.5);
+        }
+    }
+
+    /// For a [`polar`] map out to `edge_deg`, at a time when magnetic longitude 0 is at `prime_mlt_h`.
+    pub fn polar_coastlines(&self, utc_s: f64, prime_mlt_h: f64, north: bool, edge_deg: f64) {
+        let point = |&(mlon, mlat): &Point| {
+            let colatitude_deg = if north { 90.0 - mlat } else { 90.0 + mlat };
+            polar(if colatitude_deg <= edge_deg { colatitude_deg } else { f64::NAN }, prime_mlt_h + mlon / 15.0)
+        };
+        self.line(coast::magnetic(utc_s).iter().map(point), GREY, 0.5);
+    }
+
+    /// The rings and hours of a [`polar`] map.
+    pub fn polar_grid(&self, north: bool, edge_deg: f64) {
+        for colatitude_deg in (1..).map(|ring| 10.0 * f64::from(ring)).take_while(|&ring_deg| ring_deg <= edge_deg) {
+            self.line((0..=96).map(|step| polar(colatitude_deg, 0.25 * f64::from(step))), GREY, 0.5);
+            self.text(
+                polar(colatitude_deg, 9.0),
+                &format!("{}{}°", if north { "" } else { "\u{2212}" }, 90.0 - colatitude_deg),
+            );
+        }
+        for hour in [0.0, 6.0, 12.0, 18.0] {
+            self.line([(0.0, 0.0), polar(edge_deg, hour)], GREY, 0.5);
+            self.text(polar(1.07 * edge_deg, hour), &format!("{hour:02}"));
         }
     }
 

@@ -126,6 +126,7 @@ impl Peaks {
             (extent(cells.iter().map(|cell| cell.0.0), 0.05), extent(cells.iter().map(|cell| cell.0.1), 0.05));
         let panel = panel.with_colour_bar("ROTI (TECU/min)", scale)?;
         let axes = panel.axes(title, Axis::new("Longitude (°)", east), Axis::new("Latitude (°)", north))?;
+        axes.coastlines();
         // Cells tile the sky of one station; on a map of the world only the dots can be seen.
         for &((x, y), peak) in &cells {
             let half = 0.5 * CELL_DEG;

@@ -132,22 +132,17 @@ pub fn krige(
     let (values, weights) = observations.iter().map(|observation| (observation.value, observation.sd.powi(-2))).unzip();
     let (lattice, smoothing) =
         (Lattice::new(levels, |_, _| true), lambda.map_or(Smoothing::Likelihood(1e-4), Smoothing::Fixed));
-    let (fit, sd) = model::fit(
+    let (fit, posterior) = model::fit(
         &lattice,
         &Data { basis, values, weights, covariates },
         smoothing,
-        Some((&site_basis, &site_covariates)),
+        Some(model::Sites { basis: &site_basis, covariates: &site_covariates, contrasts: &|_| Vec::new() }),
     )?;
     let prior = lattice.precision(&vec![false; lattice.size()]);
     let log_prior = Cholesky::new(&prior)?.factorise(prior.data()).unwrap_or(f64::NAN);
-    let fixed = |site: &Site| site.covariates.iter().zip(&fit.scales).map(|(z, d)| z * d).sum::<f64>();
     Ok(Kriged {
-        values: model::product(&site_basis, &fit.coefficients)
-            .iter()
-            .zip(sites)
-            .map(|(value, site)| value + fixed(site))
-            .collect(),
-        sd,
+        values: posterior.values,
+        sd: posterior.variances.into_iter().map(f64::sqrt).collect(),
         lambda: fit.lambda,
         rho: fit.rho,
         log_likelihood: fit.partial_likelihood + 0.5 * log_prior,

@@ -154,18 +154,34 @@ impl<'a> System<'a> {
     }
 }
 
-/// Fits the data, and gives the standard deviation of the field at each row of `sites` (basis and covariates), if any.
+/// Where the field is wanted, and its covariates there.
+pub(in crate::convection) struct Sites<'a> {
+    pub basis: &'a CsMat<f64>,
+    pub covariates: &'a Mat<f64>,
+    /// Given the field at the sites: the weights of sums over the first of them.
+    pub contrasts: &'a dyn Fn(&[f64]) -> Vec<Vec<f64>>,
+}
+
+/// The field at the sites.
+#[derive(Default)]
+pub(in crate::convection) struct Posterior {
+    pub values: Vec<f64>,
+    pub variances: Vec<f64>,
+    /// Of each contrast with each site.
+    pub covariances: Vec<Vec<f64>>,
+}
+
 pub(in crate::convection) fn fit(
     lattice: &Lattice,
     data: &Data,
     smoothing: Smoothing,
-    sites: Option<(&CsMat<f64>, &Mat<f64>)>,
-) -> Result<(Fit, Vec<f64>)> {
+    sites: Option<Sites>,
+) -> Result<(Fit, Posterior)> {
     let mut used = vec![false; lattice.size()];
     data.basis
         .indices()
         .iter()
-        .chain(sites.iter().flat_map(|sites| sites.0.indices()))
+        .chain(sites.iter().flat_map(|sites| sites.basis.indices()))
         .for_each(|&node| used[node] = true);
     let precision = lattice.precision(&used);
     let mut system = System::new(&precision, data)?;
@@ -183,9 +199,32 @@ pub(in crate::convection) fn fit(
     };
     let singular = || Error::input("the fit is singular: the covariates are zero or not independent");
     let fit = latest.filter(|fit| fit.lambda == lambda).or_else(|| system.fit(lambda)).ok_or_else(singular)?;
-    let Some((basis, covariates)) = sites else { return Ok((fit, Vec::new())) };
+    let Some(Sites { basis, covariates, contrasts }) = sites else { return Ok((fit, Posterior::default())) };
 
-    // The variance is rho (lambda f' G^-1 f + u' (Z' M^-1 Z)^-1 u), with u = z - f' G^-1 L'W Z.
+    // The covariance of two sites is rho (lambda f' G^-1 g + u' (Z' M^-1 Z)^-1 v), with u = z - f' G^-1 L'W Z.
+    let (mut values, known) = (product(basis, &fit.coefficients), fit.scales.len());
+    let mut unexplained = covariates.clone();
+    for (k, scale) in fit.scales.iter().enumerate() {
+        for (row, explained) in product(basis, fit.solved.col_as_slice(k)).into_iter().enumerate() {
+            values[row] += scale * covariates[(row, k)];
+            unexplained[(row, k)] -= explained;
+        }
+    }
+    let spread = unexplained.as_ref() * fit.scale_covariance.as_ref();
+    let mut covariance_with = |weights: Vec<f64>| {
+        let (mut summed, mut fixed) = (Mat::zeros(lattice.size(), 1), vec![0.0; known]);
+        for (row, (weight, entries)) in weights.iter().zip(basis.outer_iterator()).enumerate() {
+            entries.iter().for_each(|(node, value)| summed[(node, 0)] += weight * value);
+            (0..known).for_each(|k| fixed[k] += weight * unexplained[(row, k)]);
+        }
+        system.cholesky.solve(summed.as_mut());
+        let of_row = |(row, entries): (usize, sprs::CsVecView<f64>)| {
+            let random: f64 = entries.iter().map(|(node, value)| value * summed[(node, 0)]).sum();
+            fit.rho * (lambda * random + (0..known).map(|k| spread[(row, k)] * fixed[k]).sum::<f64>())
+        };
+        basis.outer_iterator().take(weights.len()).enumerate().map(of_row).collect()
+    };
+    let covariances = contrasts(&values).into_iter().map(&mut covariance_with).collect();
     let inverse = system.cholesky.selected_inverse().ok_or_else(singular)?;
     let (mut variances, mut dense) = (vec![0.0; basis.rows()], vec![0.0; lattice.size()]);
     by_column(basis, |column, rows| {
@@ -199,16 +238,11 @@ pub(in crate::convection) fn fit(
         }
         column_of(&precision, column).for_each(|(row, _)| dense[row] = 0.0);
     });
-    let explained: Vec<Vec<f64>> = (0..fit.scales.len()).map(|k| product(basis, fit.solved.col_as_slice(k))).collect();
     for (row, variance) in variances.iter_mut().enumerate() {
-        let u = |k: usize| covariates[(row, k)] - explained[k][row];
-        let pairs = (0..explained.len()).flat_map(|i| (0..explained.len()).map(move |j| (i, j)));
-        *variance = (fit.rho
-            * (*variance + pairs.map(|(i, j)| u(i) * fit.scale_covariance[(i, j)] * u(j)).sum::<f64>()))
-        .max(0.0)
-        .sqrt();
+        *variance = (fit.rho * (*variance + (0..known).map(|k| spread[(row, k)] * unexplained[(row, k)]).sum::<f64>()))
+            .max(0.0);
     }
-    Ok((fit, variances))
+    Ok((fit, Posterior { values, variances, covariances }))
 }
 
 /// A matrix in row order times a vector.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{Record, Source, VECTOR_FIELDS, flatten, vectors};
 use crate::convection::data::Drift;
 use crate::convection::harmonics::{Harmonics, MAX_ORDER, MapFit, index};
+use crate::convection::station::Station;
 use crate::earth::time;
 use crate::error::{Error, Result, ensure};
 use crate::formats::dmap;
@@ -15,42 +16,65 @@ pub(super) fn read(bytes: &[u8]) -> Option<Vec<Result<Record>>> {
     if all.peek().is_some_and(|first| first.as_ref().is_ok_and(|first| first.scalar("time.yr").is_some())) {
         return None;
     }
-    let convert = |(number, record): (usize, Result<dmap::Record>)| {
+    let numbered = |(number, record): (usize, Result<dmap::Record>)| {
         let start = record.as_ref().ok().and_then(|record| moment(record, "start").ok());
         let place =
             format!("record {}{}", number + 1, start.map_or(String::new(), |start| format!(" ({})", time::iso(start))));
-        flatten(place, record.and_then(|record| convert(&record)))
+        flatten(place, record.and_then(|record| convert(&record, moment(&record, "start")?, moment(&record, "end")?)))
     };
-    Some(all.enumerate().flat_map(convert).collect())
+    Some(all.enumerate().flat_map(numbered).collect())
 }
 
-fn scalar(record: &dmap::Record, name: &str) -> Result<f64> {
+/// A record's numbers, by their names in DMAP.
+pub(super) trait Fields {
+    fn values(&self, name: &str) -> Option<Vec<f64>>;
+    fn scalar(&self, name: &str) -> Option<f64> {
+        self.values(name)?.first().copied()
+    }
+}
+
+impl Fields for dmap::Record<'_> {
+    fn values(&self, name: &str) -> Option<Vec<f64>> {
+        dmap::Record::values(self, name)
+    }
+}
+
+fn scalar(record: &dyn Fields, name: &str) -> Result<f64> {
     record.scalar(name).ok_or_else(|| Error::input(format!("`{name}` is missing")))
 }
 
-fn moment(record: &dmap::Record, which: &str) -> Result<f64> {
+fn moment(record: &dyn Fields, which: &str) -> Result<f64> {
     let [year, month, day, hour, minute, second] =
         ["year", "month", "day", "hour", "minute", "second"].map(|part| scalar(record, &format!("{which}.{part}")));
     time::from_calendar(year? as i32, month? as u32, day? as u32, hour? as u32, minute? as u32, second?)
         .ok_or_else(|| Error::input(format!("its {which} is no valid time")))
 }
 
-fn convert(record: &dmap::Record) -> Result<Vec<Record>> {
+pub(super) fn convert(record: &dyn Fields, start_utc_s: f64, end_utc_s: f64) -> Result<Vec<Record>> {
     // A record without vectors lacks their fields altogether.
-    let drifts = vectors(VECTOR_FIELDS.map(|name| record.values(name).unwrap_or_default()))?;
-    let mut records = Record::split(Source::Grid, moment(record, "start")?, moment(record, "end")?, drifts)?;
+    let mut drifts = vectors(VECTOR_FIELDS.map(|name| record.values(name).unwrap_or_default()))?;
+    let stations = |name: &str| {
+        record.values(name).unwrap_or_default().into_iter().map(|number| Station::new(&number.to_string()))
+    };
+    drifts.iter_mut().zip(stations("vector.stid")).for_each(|(drift, station)| drift.station = station);
+    let mut records = Record::split(Source::Grid, start_utc_s, end_utc_s, drifts)?;
+    records[0].north = records[0].north.or_else(|| stations("stid").find_map(|station| station.is_north()));
     let Some(hemisphere) = record.scalar("hemisphere").filter(|sign| *sign != 0.0) else { return Ok(records) };
-    ensure!(records.iter().all(|part| part.north != Some(hemisphere < 0.0)), "it has vectors in the other hemisphere");
+    ensure!(
+        records.iter().all(|part| part.drifts.is_empty() || part.north != Some(hemisphere < 0.0)),
+        "it has vectors in the other hemisphere"
+    );
     let part = &mut records[0];
     part.north = Some(hemisphere > 0.0);
-    // A map file that has not been through the fit yet is only a grid.
-    if let Some(coefficients) = record.values("N+2").filter(|values| !values.is_empty()) {
+    // Before the fit, a map file may have model vectors, or be only a grid.
+    let coefficients = record.values("N+2").unwrap_or_default();
+    if !coefficients.is_empty() || record.values("model.mlat").is_some_and(|values| !values.is_empty()) {
         (part.source, part.fit) = (Source::Map, Some(Arc::new(map_fit(record, &coefficients, &part.drifts)?)));
     }
     Ok(records)
 }
 
-fn map_fit(record: &dmap::Record, coefficients: &[f64], drifts: &[Drift]) -> Result<MapFit> {
+fn map_fit(record: &dyn Fields, coefficients: &[f64], drifts: &[Drift]) -> Result<MapFit> {
     let (order, edge_deg, prime_mlt_h) =
         (scalar(record, "fit.order")?, 90.0 - scalar(record, "latmin")?.abs(), scalar(record, "mlt.av")?);
     ensure!((1.0..=MAX_ORDER as f64).contains(&order), "a `fit.order` of {order} is out of range (1 to {MAX_ORDER})");
@@ -62,7 +86,8 @@ fn map_fit(record: &dmap::Record, coefficients: &[f64], drifts: &[Drift]) -> Res
     let (order, [degrees, orders]) = (order as usize, ["N", "N+1"].map(|name| record.values(name).unwrap_or_default()));
     let mut coefficients_v = vec![0.0; (order + 1) * (order + 1)];
     ensure!(
-        [&degrees[..], &orders, coefficients].iter().all(|values| values.len() == coefficients_v.len()),
+        coefficients.is_empty()
+            || [&degrees[..], &orders, coefficients].iter().all(|values| values.len() == coefficients_v.len()),
         "its coefficients do not match its `fit.order`"
     );
     for ((&l, &m), &value) in degrees.iter().zip(&orders).zip(coefficients) {
@@ -82,8 +107,11 @@ fn map_fit(record: &dmap::Record, coefficients: &[f64], drifts: &[Drift]) -> Res
         mlat_deg: drift.mlat_deg.copysign(hemisphere),
         ..*drift
     };
+    let has_imf = ["IMF.By", "IMF.Bz"].iter().any(|name| record.scalar(name).is_some_and(|nt| nt != 0.0));
     Ok(MapFit {
         harmonics: Harmonics { order, edge_deg, prime_mlt_h, coefficients_v },
+        is_fitted: !coefficients.is_empty(),
+        imf_nt: ["IMF.By", "IMF.Bz"].map(|name| record.scalar(name).filter(|_| has_imf).unwrap_or(f64::NAN)),
         model: model.iter().map(placed).collect(),
         vectors: drifts.iter().map(placed).collect(),
         // Files older than the switch were all fitted with the dipole.

@@ -1,8 +1,10 @@
 //! Files to records of drifts, and records to snapshots.
 
 mod dmap;
+mod madrigal;
 pub(super) mod merge;
 mod netcdf;
+mod radar;
 mod table;
 mod text;
 
@@ -11,14 +13,17 @@ use std::sync::Arc;
 
 use super::data::Drift;
 use super::harmonics::MapFit;
+use super::station::Station;
 use crate::batch::is_sidecar;
 use crate::earth::time::DAY_S;
 use crate::error::{Error, Result, ensure};
 use crate::formats::archive::{Stream, named_as_archive};
+use crate::formats::hdf5::{Hdf5, is_hdf5};
 use crate::formats::netcdf::{Netcdf, is_netcdf};
 use crate::formats::{limits, read_error, unexpected};
 
-pub(super) const EXPECTED: &str = "a SuperDARN grid or map file, or a drift table";
+pub(super) const EXPECTED: &str = "a SuperDARN grid or map file, a drift table, Madrigal's PFISR velocities or a result of `isr` with positions \
+    (FITACF files must first go through RST's make_grid)";
 
 /// Where a record came from, in the order in which they set the intervals of the maps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -41,15 +46,30 @@ pub(super) struct Record {
     /// Except from a table, `mlt_h` is still the magnetic longitude in hours.
     pub drifts: Vec<Drift>,
     pub fit: Option<Arc<MapFit>>,
+    /// Vectors that were out of range.
+    pub dropped: usize,
 }
 
 impl Record {
-    /// A checked record for each hemisphere that has drifts, or one that is empty.
-    fn split(source: Source, start_utc_s: f64, end_utc_s: f64, drifts: Vec<Drift>) -> Result<Vec<Self>> {
+    /// A checked record for each hemisphere that has drifts, or one that is empty. A few bad vectors are dropped.
+    fn split(source: Source, start_utc_s: f64, end_utc_s: f64, mut drifts: Vec<Drift>) -> Result<Vec<Self>> {
         ensure!((0.0..4.2e9).contains(&start_utc_s), "its time is missing or not within 1970 to 2100");
         ensure!((0.0..=DAY_S).contains(&(end_utc_s - start_utc_s)), "it ends before it starts, or over a day later");
-        drifts.iter().try_for_each(Drift::check)?;
-        let record = |north, drifts| Self { source, start_utc_s, end_utc_s, north, drifts, fit: None };
+        let faults: Vec<Error> = drifts.iter().filter_map(|drift| drift.check().err()).collect();
+        if 2 * faults.len() > drifts.len() {
+            return Err(faults[0].clone());
+        }
+        drifts.retain(|drift| drift.check().is_ok());
+        let dropped = std::cell::Cell::new(faults.len());
+        let record = |north, drifts: Vec<Drift>| Self {
+            source,
+            start_utc_s,
+            end_utc_s,
+            north,
+            dropped: if drifts.is_empty() { 0 } else { dropped.take() },
+            drifts,
+            fit: None,
+        };
         if drifts.is_empty() {
             return Ok(vec![record(None, drifts)]);
         }
@@ -94,10 +114,10 @@ pub(super) fn is_marked(name: &str) -> bool {
 pub(super) fn read(name: &str, stream: Stream) -> Result<Option<Vec<Result<Record>>>> {
     let head = stream.head().to_vec();
     let mut records = if is_netcdf(&head) {
-        let Some(records) = netcdf::read(&Netcdf::from_bytes(stream.bytes()?)?)? else { return Ok(None) };
+        let Some(records) = read_netcdf(stream.bytes()?)? else { return Ok(None) };
         records
-    } else if table::SCHEMA.recognises(&head) {
-        table::read(&stream.bytes()?)?
+    } else if table::recognises(&head) {
+        table::read(&head, &stream.bytes()?)?
     } else if crate::formats::dmap::is_dmap(&head) || text::is_text_grid(&head) {
         // The records before a break in the compression are still good.
         let mut bytes = Vec::new();
@@ -115,7 +135,19 @@ pub(super) fn read(name: &str, stream: Stream) -> Result<Option<Vec<Result<Recor
     let north =
         records.iter().flatten().find_map(|record| record.north).unwrap_or(!name.to_lowercase().contains("south"));
     records.iter_mut().flatten().for_each(|record| _ = record.north.get_or_insert(north));
+    let (own, drifts) = (Station::of_file(name), records.iter_mut().flatten().flat_map(|record| &mut record.drifts));
+    drifts.filter(|drift| drift.station == Station::default()).for_each(|drift| drift.station = own);
     Ok(Some(records))
+}
+
+fn read_netcdf(bytes: Vec<u8>) -> Result<Option<Vec<Result<Record>>>> {
+    let table =
+        is_hdf5(&bytes).then(|| Hdf5::from_bytes(bytes.clone())).transpose()?.filter(|file| file.has(madrigal::TABLE));
+    if let Some(file) = table {
+        return madrigal::read(&file);
+    }
+    let file = Netcdf::from_bytes(bytes)?;
+    if file.text("method").as_deref() == Some("isr") { radar::read(&file) } else { netcdf::read(&file) }
 }
 
 /// Records that each gave several, or failed at a place in the file.

@@ -1,7 +1,10 @@
-//! SuperDARN's older text grids. A record is a line of two times, a count of blocks, and for each block its size,
+//! SuperDARN's older text grids and maps. A record is a line of two times, a count of blocks, and for each block its size,
 //! three lines of headings and its rows.
 
-use super::{Record, Source, flatten, vector};
+use std::collections::HashMap;
+
+use super::dmap::{Fields, convert};
+use super::{Record, flatten};
 use crate::earth::time;
 use crate::error::{Error, Result, ensure};
 use crate::formats::text::decode;
@@ -50,22 +53,52 @@ fn record(lines: &[(usize, &str)]) -> Result<Vec<Record>> {
     };
     let (start_utc_s, end_utc_s) =
         interval(next()?.1).ok_or_else(|| Error::input("it does not begin with two times"))?;
-    let mut drifts = Vec::new();
+    // A text map does not say whether it was fitted with IGRF.
+    let mut fields = HashMap::from([("noigrf", vec![0.0])]);
     for _ in 0..counted(next()?, 1)?[0] as usize {
         let size = counted(next()?, 2)?;
         let ([names, ..], columns) = ([next()?, next()?, next()?], size[1] as usize);
         let names: Vec<&str> = names.1.split_whitespace().collect();
         ensure!(names.len() == columns, "a block of {columns} columns has {} names", names.len());
-        let positions =
-            ["gmlat", "gmlong", "kvect", "vlos", "vlos_sd"].map(|wanted| names.iter().position(|name| *name == wanted));
+        // In a map, vectors of no station are the model's.
+        let is_model = fields.contains_key("latmin") && !names.contains(&"st_id");
+        let wanted: Vec<_> = names.iter().map(|name| dmap_name(name, names.contains(&"gmlat"), is_model)).collect();
         for _ in 0..size[0] as usize {
             let row = next()?;
-            if let [Some(mlat), Some(mlon), Some(kvect), Some(velocity), sd] = positions {
-                let row = counted(row, columns)?;
-                drifts.push(vector(row[mlat], row[mlon], row[kvect], row[velocity], sd.map_or(0.0, |sd| row[sd])));
+            if wanted.iter().any(Option::is_some) {
+                let named = wanted.iter().zip(counted(row, columns)?).filter_map(|(name, value)| name.zip(Some(value)));
+                named.for_each(|(name, value)| fields.entry(name).or_default().push(value));
             }
         }
     }
     ensure!(next().is_err(), "more lines follow than its blocks hold");
-    Record::split(Source::Grid, start_utc_s, end_utc_s, drifts)
+    let count = fields.get("vector.mlat").map_or(0, Vec::len);
+    fields.entry("vector.vel.sd").or_insert(vec![0.0; count]);
+    convert(&fields, start_utc_s, end_utc_s)
+}
+
+impl Fields for HashMap<&str, Vec<f64>> {
+    fn values(&self, name: &str) -> Option<Vec<f64>> {
+        self.get(name).cloned()
+    }
+}
+
+fn dmap_name(column: &str, has_vectors: bool, is_model: bool) -> Option<&'static str> {
+    let either = |measured, model| if is_model { model } else { measured };
+    Some(match column {
+        "gmlat" => either("vector.mlat", "model.mlat"),
+        "gmlong" => either("vector.mlon", "model.mlon"),
+        "kvect" => either("vector.kvect", "model.kvect"),
+        "vlos" => either("vector.vel.median", "model.vel.median"),
+        "vlos_sd" => "vector.vel.sd",
+        "st_id" if has_vectors => "vector.stid",
+        "st_id" => "stid",
+        "order" => "fit.order",
+        "mlt_avg" => "mlt.av",
+        "lat_shft" => "lat.shft",
+        "lon_shft" => "lon.shft",
+        "By" => "IMF.By",
+        "Bz" => "IMF.Bz",
+        _ => return ["hemisphere", "latmin", "N", "N+1", "N+2"].into_iter().find(|name| *name == column),
+    })
 }

@@ -87,11 +87,10 @@ impl Description {
             let edge = |side: f64| RealErrorFunctions::erf((at_us + side * self.bit_us) / scale_us);
             edge(0.5) - edge(-0.5)
         };
-        let weights =
-            (-96..=96).map(|k| f64::from(k) * step_us).map(|us| bit(us - 0.5 * offset_us) * bit(us + 0.5 * offset_us));
-        let (sum, squares) =
-            weights.fold((0.0, 0.0), |(sum, squares), weight| (sum + weight, squares + weight * weight));
-        if squares > 0.0 { step_us * sum * sum / squares } else { self.bit_us }
+        let weighted = |us: f64| (us.abs(), bit(us - 0.5 * offset_us) * bit(us + 0.5 * offset_us));
+        let weights = (-96..96).map(|k| weighted((f64::from(k) + 0.5) * step_us));
+        let (sum, moment) = weights.fold((0.0, 0.0), |(sum, moment), (us, weight)| (sum + weight, moment + us * weight));
+        if sum > 0.0 { 4.0 * moment / sum } else { self.bit_us }
     }
 
     /// The layout in a dump of `length` addresses, which the description must not overrun.
