@@ -78,6 +78,8 @@ pub(crate) struct Unit {
     /// The units that the first release made of these files. A folder that has their results keeps to them until it is
     /// updated.
     pub former: Vec<Unit>,
+    /// Whether it shares inputs with the unit before it, and so goes to the same shard.
+    pub follows: bool,
 }
 
 impl Unit {

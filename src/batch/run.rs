@@ -93,7 +93,11 @@ pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> 
         failures: plan.failures.clone(),
     };
     if let Some(Shard { index, count }) = options.shard {
-        tasks = tasks.into_iter().skip(index).step_by(count).collect();
+        let mut turns = 0;
+        tasks.retain(|task| {
+            turns += usize::from(!task.unit.follows || turns == 0);
+            (turns - 1) % count == index
+        });
     }
     tasks.iter().try_for_each(|task| run.check_replaceable(&task.name, run.folder.stamp(&task.name).as_ref()))?;
 

@@ -96,6 +96,9 @@ pub(super) enum MethodCommand {
         /// Leave out samples under this elevation [default: 20]
         #[arg(long, value_name = "DEG", allow_negative_numbers = true)]
         elevation_mask: Option<f64>,
+        /// A table of station, latitude and longitude, for ISMR files and headers without a position
+        #[arg(long, value_name = "TABLE")]
+        stations: Option<PathBuf>,
         /// The span of ROTI [default: 300]
         #[arg(long, value_name = "SECONDS")]
         window: Option<f64>,
@@ -269,11 +272,11 @@ impl MethodCommand {
                     common,
                 )
             }
-            Self::Roti { elevation_mask, window, mut common } => {
+            Self::Roti { elevation_mask, stations, window, mut common } => {
                 let mut settings: roti::Settings = common.settings("roti")?;
                 override_with(&mut settings.elevation_mask_deg, elevation_mask);
                 override_with(&mut settings.window_s, window);
-                (Box::new(roti::job::Job::new(settings)?), common)
+                (Box::new(roti::job::Job::new(settings)?.with_stations(stations)?), common)
             }
         };
         let Common { inputs, output, shard, dry_run, force, update, quiet, hardware, .. } = common;

@@ -67,6 +67,8 @@ pub(super) fn draw(method: &str, results: &[PathBuf], selection: &Selection) -> 
         "isr" => isr::plot::draw(results, selection),
         "convection" => convection::plot::draw(results, selection),
         "roti" => roti::plot::draw(results, selection),
+        roti::export::grid::KIND => roti::export::grid::draw(results, selection),
+        roti::export::igs::KIND => roti::export::igs::draw(results),
         _ => Err(Error::input(format!("{}: no picture is known for the method \"{method}\"", results[0].display()))),
     }
 }

@@ -8,8 +8,12 @@ use crate::batch::FORMAT_VERSION;
 use crate::error::{Error, Result, ensure};
 use crate::formats::netcdf::Netcdf;
 use crate::formats::read_error;
+use crate::roti::export::igs;
 
 fn method_of(path: &Path) -> Result<String> {
+    if igs::is_polar_map(path) {
+        return Ok(igs::KIND.into());
+    }
     let file = Netcdf::open(path)?;
     let format = file.number("heaviside_format").ok_or_else(|| Error::input("not a result of Heaviside"))?;
     ensure!(format <= f64::from(FORMAT_VERSION), "made by a later release of Heaviside (format {format})");
@@ -21,8 +25,11 @@ fn results_in(path: &Path) -> Result<Vec<PathBuf>> {
         return Ok(vec![path.into()]);
     }
     let entries = path.read_dir().map_err(read_error)?.flatten().map(|entry| entry.path());
-    let mut files: Vec<PathBuf> =
-        entries.filter(|path| path.extension().is_some_and(|ending| ending == "nc")).collect();
+    let mut files: Vec<PathBuf> = entries
+        .filter(|path| {
+            path.extension().is_some_and(|ending| ending == "nc" || (ending.len() == 3 && igs::is_polar_map(path)))
+        })
+        .collect();
     ensure!(!files.is_empty(), "the folder holds no results");
     files.sort();
     Ok(files)

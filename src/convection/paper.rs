@@ -205,14 +205,18 @@ impl<'a> Paper<'a> {
         let (status, known) = (scene.status(self.settings), if prior.is_some() { 1.0 } else { f64::NAN });
         let [vectors, rows]: [Vec<usize>; 2] = [scene.drifts.len(), background.len()].map(|count| (0..count).collect());
         let wanted: Wanted = (&self.outputs, &rows, &background, &|values| grid.contrasts(values).into());
-        let Solution { fit, scale, fitted_v_m, mut posterior } = match (status == Status::Good)
-            .then(|| self.solve(scene, &basis, &background_v_m, &vectors, wanted))
-        {
-            Some(Ok(solution)) => solution,
-            failed => {
-                return Ok(Estimate::bare(failed.map_or(status, |_| Status::Failed), background, background_v_m, known));
-            }
-        };
+        let Solution { fit, scale, fitted_v_m, mut posterior } =
+            match (status == Status::Good).then(|| self.solve(scene, &basis, &background_v_m, &vectors, wanted)) {
+                Some(Ok(solution)) => solution,
+                failed => {
+                    return Ok(Estimate::bare(
+                        failed.map_or(status, |_| Status::Failed),
+                        background,
+                        background_v_m,
+                        known,
+                    ));
+                }
+            };
         let validate = || {
             scene.validate(self.settings.folds, |left_out, _| self.predict(scene, &basis, &background_v_m, left_out))
         };

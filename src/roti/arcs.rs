@@ -10,6 +10,9 @@ const LONGEST_STEP_S: f64 = 600.0;
 /// Samples on either side that a small slip is judged against.
 const NEIGHBOURS: usize = 8;
 
+/// A cycle on both phases, which leaves the combination as it was.
+const EQUAL_SLIP_TECU: std::ops::Range<f64> = 0.35..0.75;
+
 /// The usual time between samples; NaN for under two.
 pub(super) fn typical_step_s(samples: &[Sample]) -> f64 {
     median(samples.windows(2).map(|pair| pair[1].time_utc_s - pair[0].time_utc_s))
@@ -25,7 +28,8 @@ pub(super) fn cuts(samples: &[Sample], step_s: f64, settings: &Settings) -> Vec<
             Index::AFTER_GAP
         } else if sample.lost_lock {
             Index::AFTER_LOSS_OF_LOCK
-        } else if (sample.wide_lane_cycles - before.wide_lane_cycles).abs() > settings.slip_cycles
+        } else if sample.is_contradicted
+            || (sample.wide_lane_cycles - before.wide_lane_cycles).abs() > settings.slip_cycles
             || (sample.tec_tecu - before.tec_tecu).abs() > largest_tecu
         {
             Index::AFTER_SLIP
@@ -35,34 +39,45 @@ pub(super) fn cuts(samples: &[Sample], step_s: f64, settings: &Settings) -> Vec<
     };
     let mut cuts: Vec<u8> =
         samples.iter().take(1).map(|_| Index::AFTER_GAP).chain(samples.windows(2).map(cut)).collect();
-    for at in NEIGHBOURS..samples.len().saturating_sub(NEIGHBOURS - 1) {
-        if is_small_slip(&samples[at - NEIGHBOURS..at + NEIGHBOURS])
-            && cuts[at + 1 - NEIGHBOURS..at + NEIGHBOURS].iter().all(|&cut| cut == 0)
-        {
-            cuts[at] = Index::AFTER_SLIP;
+    let (mut first, lengths): (usize, Vec<usize>) = (0, cuts.chunk_by(|_, next| *next == 0).map(<[u8]>::len).collect());
+    for length in lengths {
+        let arc = &samples[first..first + length];
+        for at in 1..length {
+            let start = at.saturating_sub(NEIGHBOURS);
+            if is_small_slip(&arc[start..length.min(at + NEIGHBOURS)], at - start) {
+                cuts[first + at] = Index::AFTER_SLIP;
+            }
         }
+        first += length;
     }
     cuts
 }
 
-/// Whether the middle step is a slip of a few cycles, which the noise of single Melbourne-Wubbena values hides. It
-/// must stand alone in a smooth stretch of TEC, and the combination's mean, which the ionosphere cannot move, must
-/// step there too.
-fn is_small_slip(around: &[Sample]) -> bool {
+/// Whether the step that ends at `at` is a slip of a few cycles, which the noise of single Melbourne-Wubbena values
+/// hides. It must stand alone in a smooth stretch of TEC. The ionosphere cannot move that combination's mean, so it must
+/// step there too, unless the TEC is very smooth and the mean too uncertain to deny it.
+fn is_small_slip(around: &[Sample], at: usize) -> bool {
     let step = |k: usize| around[k].tec_tecu - around[k - 1].tec_tecu;
-    let smooth = 0.5 * (step(NEIGHBOURS - 1) + step(NEIGHBOURS + 1));
-    let jump = (step(NEIGHBOURS) - smooth).abs();
-    if jump < 0.5 || (1..around.len()).any(|k| k != NEIGHBOURS && (step(k) - smooth).abs() > 0.25 * jump) {
+    if around.len() < 4 {
         return false;
     }
-    let [(before, scatter_before), (after, scatter_after)] =
-        [&around[..NEIGHBOURS], &around[NEIGHBOURS..]].map(|side| {
-            let mean = side.iter().map(|sample| sample.wide_lane_cycles).sum::<f64>() / NEIGHBOURS as f64;
-            (
-                mean,
-                side.iter().map(|sample| (sample.wide_lane_cycles - mean).powi(2)).sum::<f64>()
-                    / (NEIGHBOURS * (NEIGHBOURS - 1)) as f64,
-            )
-        });
-    (after - before).abs() > f64::max(0.6, 3.0 * (scatter_before + scatter_after).sqrt())
+    let smooth =
+        0.5 * (step(if at > 1 { at - 1 } else { at + 1 }) + step(if at + 1 < around.len() { at + 1 } else { at - 1 }));
+    let jump = (step(at) - smooth).abs();
+    let is_alone = |share: f64| (1..around.len()).all(|k| k == at || (step(k) - smooth).abs() <= share * jump);
+    if jump < EQUAL_SLIP_TECU.start || !is_alone(0.25) {
+        return false;
+    }
+    let sides = [&around[..at], &around[at..]];
+    let means = sides.map(|side| side.iter().map(|sample| sample.wide_lane_cycles).sum::<f64>() / side.len() as f64);
+    let squares: f64 = sides
+        .iter()
+        .zip(means)
+        .flat_map(|(side, mean)| side.iter().map(move |sample| (sample.wide_lane_cycles - mean).powi(2)))
+        .sum();
+    let error = (squares / (around.len() - 2) as f64 * (1.0 / at as f64 + 1.0 / sides[1].len() as f64)).sqrt();
+    let shift = (means[1] - means[0]).abs();
+    let is_shown = jump > 0.5 && shift > f64::max(0.6, 3.0 * error);
+    let is_likely = jump > 1.0 && shift + 6.0 * error > 1.0 && is_alone(0.2);
+    is_shown || is_likely || (EQUAL_SLIP_TECU.contains(&jump) && shift.is_finite() && is_alone(0.12))
 }

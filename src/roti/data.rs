@@ -19,6 +19,12 @@ pub struct Sample {
     pub(super) pierce_deg: [f32; 2],
     /// S4, total and corrected for noise.
     pub(super) s4: [f32; 2],
+    pub(super) sigma_phi_rad: f32,
+    /// The satellite's distance as measured, and by its orbit.
+    pub(super) range_km: f32,
+    pub(super) orbit_range_km: f32,
+    /// Whether other phases contradict the step that ends here.
+    pub(super) is_contradicted: bool,
 }
 
 impl Sample {
@@ -34,6 +40,10 @@ impl Sample {
             azimuth_deg: unknown,
             pierce_deg: [unknown; 2],
             s4: [unknown; 2],
+            sigma_phi_rad: unknown,
+            range_km: unknown,
+            orbit_range_km: unknown,
+            is_contradicted: false,
         }
     }
 }
@@ -52,6 +62,10 @@ pub struct Index {
     pub roti: f64,
     /// The MAP estimate of ROT without its trend.
     pub rot_map: f64,
+    /// Its posterior standard deviation.
+    pub rot_map_sd: f64,
+    /// `roti` times the cosine of the zenith angle at the pierce point.
+    pub roti_vertical: f64,
     /// The MAP estimate of ROTI: about half the size of `rot_map`, sample by sample.
     pub roti_map: f64,
     /// The rms of `rot_map` over the window that ends here. This is what compares with classic ROTI.
@@ -61,6 +75,11 @@ pub struct Index {
 }
 
 impl Index {
+    pub(super) fn blank(sample: Sample, flags: u8) -> Self {
+        let [rot, roti, rot_map, rot_map_sd, roti_vertical, roti_map, roti_map_rms] = [f64::NAN; 7];
+        Self { sample, arc: 0, rot, roti, rot_map, rot_map_sd, roti_vertical, roti_map, roti_map_rms, flags }
+    }
+
     /// Flag: so near an end of the arc that the trend is one-sided.
     pub const ARC_EDGE: u8 = 1;
     /// Flag: the arc begins here, after a gap.

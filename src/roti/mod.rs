@@ -14,7 +14,9 @@
 //! ```
 
 mod arcs;
+mod chain;
 mod data;
+pub(crate) mod export;
 pub(crate) mod job;
 mod model;
 pub(crate) mod plot;

@@ -7,6 +7,7 @@
 use super::arcs::{cuts, typical_step_s};
 use super::data::{Index, Sample};
 use super::settings::Settings;
+use crate::earth::MEAN_RADIUS_KM;
 use crate::solve::banded::Band;
 
 /// The largest z, in samples.
@@ -18,22 +19,14 @@ pub(super) fn indices(mut samples: Vec<Sample>, settings: &Settings) -> Vec<Inde
     samples.retain(|sample| {
         sample.elevation_deg.is_nan() || f64::from(sample.elevation_deg) >= settings.elevation_mask_deg
     });
-    let unknown = f64::NAN;
-    let row = |(&sample, cut): (&Sample, u8)| Index {
-        sample,
-        arc: 0,
-        rot: unknown,
-        roti: unknown,
-        rot_map: unknown,
-        roti_map: unknown,
-        roti_map_rms: unknown,
-        flags: cut,
-    };
+    let row = |(&sample, cut): (&Sample, u8)| Index::blank(sample, cut);
     let mut rows: Vec<Index> = samples.iter().zip(cuts(&samples, step_s, settings)).map(row).collect();
     for (number, arc) in rows.chunk_by_mut(|_, next| next.flags == 0).enumerate() {
         fill(arc, step_s, settings);
         for row in arc {
-            row.arc = number;
+            let level = MEAN_RADIUS_KM / (MEAN_RADIUS_KM + settings.shell_height_km)
+                * f64::from(row.sample.elevation_deg.to_radians().cos());
+            (row.arc, row.roti_vertical) = (number, row.roti * (1.0 - level * level).sqrt());
             row.flags |= if row.sample.elevation_deg.is_nan() { Index::NO_ELEVATION } else { 0 };
         }
     }
@@ -66,7 +59,8 @@ fn fill(arc: &mut [Index], step_s: f64, settings: &Settings) {
         if let Some(span) = span.clone() {
             row.roti = mean_square(&rot[span.clone()], rot[span].iter().sum::<f64>() / window as f64).sqrt();
         }
-        if let Some(estimate) = &estimate {
+        if let Some([estimate, deviations]) = &estimate {
+            row.rot_map_sd = deviations[step];
             (row.rot_map, row.roti_map) = (estimate[step], variance(estimate[step], settings.mu).sqrt());
             row.roti_map_rms = span.map_or(f64::NAN, |span| mean_square(&estimate[span], 0.0).sqrt());
         }
@@ -79,8 +73,8 @@ fn variance(rot: f64, mu: f64) -> f64 {
     0.25 * rot * rot + 0.5 / mu
 }
 
-/// The MAP estimate of ROT without its trend, for a band that is at least `2 reach + 2` wide.
-fn estimate<const W: usize>(rot: &[f64], reach: usize, step_s: f64, settings: &Settings) -> Option<Vec<f64>> {
+/// The MAP estimate of ROT without its trend and its deviation, for a band that is at least `2 reach + 2` wide.
+fn estimate<const W: usize>(rot: &[f64], reach: usize, step_s: f64, settings: &Settings) -> Option<[Vec<f64>; 2]> {
     let count = rot.len();
     // Near the ends the average is over the values that there are, so that no trend leaks in.
     let averaged = |j: usize| j.saturating_sub(reach)..(j + reach + 1).min(count);
@@ -121,5 +115,10 @@ fn estimate<const W: usize>(rot: &[f64], reach: usize, step_s: f64, settings: &S
             break;
         }
     }
-    Some(estimate)
+    // Laplace's approximation. With beta free, the prior of x is 2 ln(x^2 + 2 / mu), which is flat or worse in its tails.
+    let widen = |(x, beta2): (&f64, f64)| beta2 / ((2.0 / settings.mu - x * x) / (4.0 * beta2)).max(0.01);
+    let widened: Vec<f64> = estimate.iter().zip(variances).map(widen).collect();
+    widened.iter().enumerate().for_each(|(i, &variance)| fixed.add(i, i, variance));
+    let inverse = fixed.factor()?.inverse();
+    Some([estimate, widened.iter().enumerate().map(|(i, b)| (b - b * b * inverse.at(i, i)).max(0.0).sqrt()).collect()])
 }

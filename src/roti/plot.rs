@@ -26,6 +26,7 @@ struct Peaks {
     by_row: BTreeMap<String, BTreeMap<i64, f64>>,
     /// Classic, and the rms of the MAP estimate.
     by_time: [BTreeMap<i64, f64>; 2],
+    s4: BTreeMap<i64, f64>,
     by_cell: HashMap<(i32, i32), f64>,
     stations: BTreeMap<String, (f64, f64)>,
 }
@@ -68,6 +69,10 @@ impl Peaks {
                 );
             }
         }
+        let s4 = if file.has("s4_corrected") { file.values("s4_corrected")? } else { Vec::new() };
+        for (time_s, s4) in times_s.iter().zip(s4).filter(|sample| !sample.1.is_nan()) {
+            raise(self.s4.entry((time_s / BIN_S).floor() as i64).or_default(), s4);
+        }
         let coordinate = |name| file.number(name).unwrap_or(f64::NAN);
         self.stations.insert(station, (coordinate("station_longitude"), coordinate("station_latitude")));
         Ok(())
@@ -76,17 +81,18 @@ impl Peaks {
     fn draw_rows(&self, panel: &Panel, times: &TimeAxis, scale: &Scale) -> Result<()> {
         let (names, panel): (Vec<String>, _) =
             (self.by_row.keys().cloned().collect(), panel.with_colour_bar("ROTI (TECU/min)", scale)?);
-        let rows = Axis::new("", (-0.5, names.len() as f64 - 0.5));
+        let (rows, ticks) =
+            (Axis::new("", (-0.5, names.len() as f64 - 0.5)), if names.len() < 6 { 2 * names.len() + 1 } else { 24 });
         let name = move |at: &f64| {
             names
-                .get(*at as usize)
-                .filter(|_| at.fract() == 0.0)
+                .get(at.round() as usize)
+                .filter(|_| (at - at.round()).abs() < 1e-6)
                 .map_or(String::new(), |name| name.chars().take(6).collect())
         };
         let axes = panel.axes(
             "The largest classic ROTI in five minutes",
             times.axis(),
-            rows.with_ticks(name).with_tick_count(24),
+            rows.with_ticks(name).with_tick_count(ticks),
         )?;
         for (row, peaks) in self.by_row.values().enumerate() {
             for (&bin, &peak) in peaks {
@@ -101,17 +107,28 @@ impl Peaks {
     }
 
     fn draw_series(&self, panel: &Panel, times: &TimeAxis, span_s: (f64, f64)) -> Result<()> {
-        let top = self.by_time.iter().flat_map(BTreeMap::values).fold(THRESHOLD, |top, peak| top.max(*peak));
-        let axes =
-            panel.axes("The largest of all links", times.axis(), Axis::new("ROTI (TECU/min)", (0.0, 1.25 * top)))?;
+        let top = self
+            .by_time
+            .iter()
+            .chain([&self.s4])
+            .flat_map(BTreeMap::values)
+            .fold(THRESHOLD, |top, peak| top.max(*peak));
+        let axes = panel.axes(
+            "The largest of all links",
+            times.axis(),
+            Axis::new(if self.s4.is_empty() { "ROTI (TECU/min)" } else { "ROTI (TECU/min) and S4" }, (0.0, 1.25 * top)),
+        )?;
         axes.line([(times.at(span_s.0), THRESHOLD), (times.at(span_s.1), THRESHOLD)], GREY, 1.0);
-        for (peaks, colour) in self.by_time.iter().zip([ORANGE, BLUE]) {
+        for (peaks, colour) in self.by_time.iter().chain([&self.s4]).zip([ORANGE, BLUE, INK]) {
             let points: Vec<(i64, f64)> = peaks.iter().map(|(bin, peak)| (*bin, *peak)).collect();
             for run in points.chunk_by(|a, b| a.0 + 1 == b.0) {
                 axes.line(run.iter().map(|(bin, peak)| (times.at((*bin as f64 + 0.5) * BIN_S), *peak)), colour, 1.5);
             }
         }
-        axes.legend(&[("classic", ORANGE), ("rms of the MAP estimate", BLUE)]);
+        axes.legend(
+            &[("classic", ORANGE), ("rms of the MAP estimate", BLUE), ("S4", INK)]
+                [..3 - usize::from(self.s4.is_empty())],
+        );
         Ok(())
     }
 
@@ -122,6 +139,13 @@ impl Peaks {
             .map(|(cell, peak)| ((f64::from(cell.0) * CELL_DEG, f64::from(cell.1) * CELL_DEG), *peak))
             .collect();
         cells.sort_by(|a, b| (a.1, a.0).partial_cmp(&(b.1, b.0)).unwrap_or(std::cmp::Ordering::Equal));
+        // A network across the date line is narrower in longitudes from 0 to 360.
+        let width = |turn: &dyn Fn(f64) -> f64| {
+            Some(extent(cells.iter().map(|cell| turn(cell.0.0)), 0.0)).map_or(0.0, |(west, east)| east - west)
+        };
+        let is_turned = width(&|east| east.rem_euclid(360.0)) < width(&|east| east) - 30.0;
+        let turned = |(east, north): (f64, f64)| (if is_turned { east.rem_euclid(360.0) } else { east }, north);
+        cells.iter_mut().for_each(|cell| cell.0 = turned(cell.0));
         let (east, north) =
             (extent(cells.iter().map(|cell| cell.0.0), 0.05), extent(cells.iter().map(|cell| cell.0.1), 0.05));
         let panel = panel.with_colour_bar("ROTI (TECU/min)", scale)?;
@@ -133,7 +157,7 @@ impl Peaks {
             axes.cell((x - half, y - half), (x + half, y + half), scale.colour(peak));
             axes.dot((x, y), scale.colour(peak), 2.0);
         }
-        for &place in self.stations.values() {
+        for place in self.stations.values().copied().map(turned) {
             axes.dot(place, INK, 4.5);
             axes.dot(place, ORANGE, 3.0);
         }

@@ -54,6 +54,7 @@ impl Orbits {
     /// Sorts what was added, and returns the first and last GPS time that it serves, if any.
     pub fn finish(&mut self) -> Option<(f64, f64)> {
         self.broadcast.values_mut().for_each(|records| records.sort_by(|a, b| a.epoch_s().total_cmp(&b.epoch_s())));
+        self.broadcast.values_mut().for_each(drop_strays);
         for table in self.precise.values_mut() {
             table.sort_by(|a, b| a.0.total_cmp(&b.0));
             // A polynomial through close nodes goes wild just beyond them, and the customary 15 minutes are enough.
@@ -70,6 +71,32 @@ impl Orbits {
             .map(|time_s| (time_s - BROADCAST_REACH_S, time_s + BROADCAST_REACH_S))
             .reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
     }
+}
+
+/// Drops a record that agrees with none of its neighbours, where two of those agree: it is another satellite's.
+fn drop_strays(records: &mut Vec<Ephemeris>) {
+    let agree = |a: usize, b: usize| {
+        let (own, other) = (&records[a], &records[b]);
+        let apart_km = || norm(combine(1.0, own.position_km(own.epoch_s()), -1.0, other.position_km(own.epoch_s())));
+        a != b && (own.epoch_s() - other.epoch_s()).abs() <= BROADCAST_REACH_S && apart_km() < 300.0
+    };
+    let (mut is_kept, mut follows) = (Vec::new(), false);
+    for at in 0..records.len() {
+        let near = |other: &usize| {
+            *other != at && (records[*other].epoch_s() - records[at].epoch_s()).abs() <= BROADCAST_REACH_S
+        };
+        let others = || (at.saturating_sub(2)..records.len().min(at + 3)).filter(near);
+        let is_vouched_for = std::mem::take(&mut follows);
+        follows = !is_vouched_for && at + 1 < records.len() && agree(at, at + 1);
+        is_kept.push(
+            is_vouched_for
+                || follows
+                || others().any(|other| agree(at, other))
+                || !others().any(|a| others().any(|b| agree(a, b))),
+        );
+    }
+    let mut is_kept = is_kept.into_iter();
+    records.retain(|_| is_kept.next().unwrap_or(true));
 }
 
 /// The orbit files that serve a station's time.
@@ -123,6 +150,7 @@ impl Sky {
                     .zip(weights)
                     .fold(receiver_km.map(|x| -x), |sum, (node, weight)| combine(1.0, sum, weight, node));
                 let [east, north, up] = site.direction(line);
+                sample.orbit_range_km = norm(line) as f32;
                 sample.elevation_deg = (up as f32).asin().to_degrees();
                 if f64::from(sample.elevation_deg) >= mask_deg {
                     let azimuth_deg = (east as f32).atan2(north as f32).to_degrees();

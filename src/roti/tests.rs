@@ -152,7 +152,10 @@ fn real_files_give_the_phases_that_other_readers_give() {
         let settings = Settings { interval_s: 0.0, ..Settings::default() };
         let station = with_lines(name, |header, lines| {
             let scale = header.time_scale();
-            (Observations::read(header, lines, &settings).unwrap().into_station(&Sky::default(), &settings), scale)
+            (
+                Observations::read(header, lines, &settings).unwrap().into_station(&Sky::default(), None, &settings),
+                scale,
+            )
         });
         let (station, scale) = station.unwrap();
         assert_eq!(station.links.is_empty(), items(&file["values"]).is_empty(), "{name}");

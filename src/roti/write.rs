@@ -61,13 +61,18 @@ pub(super) fn dataset(station: &Station, rows: &[Vec<Index>], cautions: &[String
         "slant TEC, with an unknown offset in each arc",
         all().map(|row| row.sample.tec_tecu),
     );
-    let columns: [Column; 11] = [
+    let columns: [Column; 14] = [
         ("rot", RATE, "rate of TEC over the step that ends here", |row| row.rot as f32),
         ("roti", RATE, "standard deviation of rot over the window that ends here", |row| row.roti as f32),
         ("rot_map", RATE, "MAP estimate of the rate of TEC without its trend", |row| row.rot_map as f32),
         ("roti_map", RATE, "MAP estimate of ROTI", |row| row.roti_map as f32),
         ("roti_map_rms", RATE, "root mean square of rot_map over the window that ends here", |row| {
             row.roti_map_rms as f32
+        }),
+        ("rot_map_sd", RATE, "standard deviation of rot_map", |row| row.rot_map_sd as f32),
+        ("roti_vertical", RATE, "roti normalised to the vertical", |row| row.roti_vertical as f32),
+        ("sigma_phi", "rad", "standard deviation of the phase over the minute, from the receiver", |row| {
+            row.sample.sigma_phi_rad
         }),
         ("elevation", "degree", "elevation of the satellite", |row| row.sample.elevation_deg),
         ("azimuth", "degree", "azimuth of the satellite", |row| row.sample.azimuth_deg),
@@ -77,7 +82,7 @@ pub(super) fn dataset(station: &Station, rows: &[Vec<Index>], cautions: &[String
         ("s4_corrected", "1", "S4 without the receiver's noise", |row| row.sample.s4[1]),
     ];
     let has_s4 = all().any(|row| !row.sample.s4[0].is_nan());
-    for (name, units, long_name, value) in columns.into_iter().filter(|column| has_s4 || !column.0.starts_with("s4")) {
+    for (name, units, long_name, value) in columns.into_iter().filter(|column| has_s4 || !column.0.starts_with('s')) {
         data.variable(name, &["sample"], units, long_name, all().map(value));
     }
     let flags = [

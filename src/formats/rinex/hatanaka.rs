@@ -123,7 +123,7 @@ impl Memory {
             if version_2 && series.orders.is_none() {
                 flags.fill(b' ');
             }
-            value.lost_lock = Value::means_lost_lock(flags[0]);
+            value.mark(flags[0]);
         }
         Some(())
     }

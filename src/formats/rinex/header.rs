@@ -16,7 +16,7 @@ pub(crate) type Code = [u8; 3];
 /// The system under which version 2 lists the types of all.
 const ANY: u8 = b'*';
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Header {
     pub version: f64,
     /// `O` for observations; `N`, `G` and others for navigation.
@@ -59,7 +59,8 @@ impl Header {
         }
         ensure!((2.0..5.0).contains(&header.version), "RINEX version {} is not 2, 3 or 4", header.version);
         ensure!(header.kind != b'O' || !header.types.is_empty(), "its header lists no observation types");
-        Ok(header)
+        // Of two positions in one header, the first stands.
+        Ok(Self { moved: false, ..header })
     }
 
     fn place(&mut self, position_m: Option<[f64; 3]>) {

@@ -19,7 +19,7 @@ pub(crate) struct Broadcast {
 
 /// Reads the records of GPS, GLONASS, Galileo, BeiDou and QZSS, with an error in place of each that is damaged.
 pub(crate) fn read(header: &Header, mut lines: Lines<impl Read>, visit: &mut dyn FnMut(Result<Broadcast>)) {
-    let mut latest_s = vec![f64::NAN; Satellite::COUNT];
+    let mut latest = vec![(f64::NAN, f64::NAN); Satellite::COUNT];
     let (mut appended, mut wanted) = (None, true);
     let mut next = || -> Result<Option<Result<Broadcast>>> {
         while lines.advance()? {
@@ -31,7 +31,8 @@ pub(crate) fn read(header: &Header, mut lines: Lines<impl Read>, visit: &mut dyn
                 continue;
             }
             let (line, header) = (&lines.line, appended.as_ref().unwrap_or(header));
-            let modern = header.version >= 3.0;
+            // Version 2.12 has the later layout for QZSS.
+            let modern = header.version >= 3.0 || line.first().is_some_and(u8::is_ascii_uppercase);
             // Version 4 names each record. The newer messages lay their elements out otherwise, and add no satellite.
             if line.starts_with(b">") {
                 let names: Vec<&[u8]> = words(line).collect();
@@ -61,7 +62,10 @@ pub(crate) fn read(header: &Header, mut lines: Lines<impl Read>, visit: &mut dyn
                 return Ok(Some(Err(lines.fault("a record has no valid satellite and time"))));
             };
             let gps_s = TimeScale::named(&[satellite.system]).gps_s(label_s);
-            if (gps_s - latest_s[satellite.index()]).abs() < SPACING_S {
+            // A record with another clock may be another satellite's, so it does not stand in for this one.
+            let (clock_s, (latest_s, latest_clock_s)) =
+                (number(columns(line, indent + 19..indent + 38)).unwrap_or(0.0), latest[satellite.index()]);
+            if (gps_s - latest_s).abs() < SPACING_S && (clock_s - latest_clock_s).abs() < 1e-6 {
                 continue;
             }
             let mut record = Broadcast { satellite, gps_s, lines: Vec::new() };
@@ -83,7 +87,7 @@ pub(crate) fn read(header: &Header, mut lines: Lines<impl Read>, visit: &mut dyn
                     }
                 }
             }
-            latest_s[satellite.index()] = gps_s;
+            latest[satellite.index()] = (gps_s, clock_s);
             return Ok(Some(Ok(record)));
         }
         Ok(None)

@@ -180,6 +180,15 @@ impl<R: Read> Reader<R> {
             self.epoch.interrupted |= flag <= 3;
             return Ok(false);
         }
+        // Flag 6 lists the slips that were repaired, in the lines that observations would take.
+        if flag == 6 {
+            let lines = if modern {
+                count
+            } else {
+                count * self.header.types(b'G').len().div_ceil(5) + count.saturating_sub(1) / 12
+            };
+            return (0..lines).try_for_each(|_| self.needed_line()).map(|()| false);
+        }
         self.epoch.label_s = epoch(columns(text, 1..at - 2)).ok_or(Fault::Local("an epoch has no valid time"))?;
         self.lost = false;
         self.epoch.interrupted |= flag == 1;
@@ -190,8 +199,7 @@ impl<R: Read> Reader<R> {
             (false, true) => self.version_3(count)?,
             (false, false) => self.version_2(count)?,
         }
-        // Flag 6 lists the slips that were repaired, in the form of observations.
-        Ok(flag != 6)
+        Ok(true)
     }
 
     /// Adds a satellite with all its values absent.
@@ -222,7 +230,7 @@ impl<R: Read> Reader<R> {
             if is_range_or_phase(code) {
                 value.thousandths =
                     thousandths(columns(field, 0..14)).ok_or(Fault::Local("an observation is not a number"))?;
-                value.lost_lock = field.get(14).is_some_and(|&indicator| Value::means_lost_lock(indicator));
+                value.mark(field.get(14).copied().unwrap_or(b' '));
             }
         }
         Ok(())

@@ -6,7 +6,7 @@ use super::{Lines, Satellite, TimeScale, columns, epoch, number};
 use crate::error::{Result, ensure};
 
 pub(crate) fn is_sp3(head: &[u8]) -> bool {
-    matches!(head, [b'#', b'a'..=b'd' | b' ', b'P' | b'V', b'1' | b'2', ..])
+    matches!(head.trim_ascii_start(), [b'#', b'a'..=b'd' | b' ', b'P' | b'V' | b' ', b'1' | b'2', ..])
 }
 
 /// Calls `visit` with each satellite, GPS time and Earth-fixed position in km. What comes before an error stands.

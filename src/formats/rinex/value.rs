@@ -7,13 +7,16 @@ use super::header::Code;
 pub(crate) struct Value {
     pub thousandths: i64,
     pub lost_lock: bool,
+    /// Whether the phase may be half a cycle off.
+    pub half_cycle: bool,
 }
 
 impl Value {
-    /// Only the lowest bit of the indicator; the others mark half cycles and anti-spoofing.
+    /// Takes in the loss-of-lock indicator. Its third bit, for anti-spoofing, means nothing here.
     #[inline]
-    pub(super) fn means_lost_lock(indicator: u8) -> bool {
-        indicator.is_ascii_digit() && indicator & 1 == 1
+    pub(super) fn mark(&mut self, indicator: u8) {
+        let bits = if indicator.is_ascii_digit() { indicator } else { 0 };
+        (self.lost_lock, self.half_cycle) = (bits & 1 > 0, bits & 2 > 0);
     }
 }
 

@@ -89,7 +89,8 @@ impl Description {
         };
         let weighted = |us: f64| (us.abs(), bit(us - 0.5 * offset_us) * bit(us + 0.5 * offset_us));
         let weights = (-96..96).map(|k| weighted((f64::from(k) + 0.5) * step_us));
-        let (sum, moment) = weights.fold((0.0, 0.0), |(sum, moment), (us, weight)| (sum + weight, moment + us * weight));
+        let (sum, moment) =
+            weights.fold((0.0, 0.0), |(sum, moment), (us, weight)| (sum + weight, moment + us * weight));
         if sum > 0.0 { 4.0 * moment / sum } else { self.bit_us }
     }
 

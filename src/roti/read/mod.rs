@@ -1,23 +1,34 @@
 //! Files to a station's links.
 
 pub(super) mod monitor;
+mod pairs;
 pub(super) mod rinex;
 pub(super) mod signals;
+pub(super) mod stations;
 pub(super) mod survey;
 pub(super) mod table;
 
+use std::collections::HashMap;
+
 use super::data::Sample;
 use crate::error::Error;
+use crate::solve::interpolate::median;
+
+/// Clocks and the atmosphere part a range from its orbit by less.
+const RANGE_MISFIT_KM: f64 = 1000.0;
 
 /// One satellite as a station saw it, in time order.
+#[derive(Clone)]
 pub(super) struct Link {
     pub satellite: String,
     /// The two phases that give its TEC, as in `L1C/L2W`; empty if the input was TEC.
     pub signals: String,
     pub samples: Vec<Sample>,
+    /// Those that have only scintillation indices.
+    pub without_tec: Vec<Sample>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Station {
     /// Empty if the input does not say.
     pub name: String,
@@ -36,12 +47,56 @@ impl Station {
         interval_s: f64,
         lead_s: f64,
     ) -> Self {
-        let link = |(satellite, samples)| Link {
+        let link = |(satellite, samples): (_, Vec<Sample>)| Link {
+            without_tec: samples
+                .iter()
+                .filter(|sample| sample.tec_tecu.is_nan() && !sample.s4[0].is_nan())
+                .copied()
+                .collect(),
             satellite,
             signals: String::new(),
             samples: super::thin::thinned(samples, interval_s, lead_s),
         };
-        Self { links: by_satellite.into_iter().map(link).filter(|link| !link.samples.is_empty()).collect(), ..self }
+        Self {
+            links: by_satellite
+                .into_iter()
+                .map(link)
+                .filter(|link| link.samples.len() + link.without_tec.len() > 0)
+                .collect(),
+            ..self
+        }
+    }
+
+    /// Takes its directions from a satellite whose ranges its orbit does not explain, nor the receiver's clock.
+    fn check_orbits(&mut self) {
+        let excess_km = |sample: &Sample| f64::from(sample.range_km - sample.orbit_range_km);
+        let all = || self.links.iter().flat_map(|link| &link.samples).filter(|sample| !excess_km(sample).is_nan());
+        if all().all(|sample| excess_km(sample).abs() < RANGE_MISFIT_KM) {
+            return;
+        }
+        let mut by_time = HashMap::<u64, Vec<f64>>::new();
+        all().for_each(|sample| by_time.entry(sample.time_utc_s.to_bits()).or_default().push(excess_km(sample)));
+        let is_wrong = |sample: &Sample| {
+            let together = by_time.get(&sample.time_utc_s.to_bits()).filter(|all| all.len() >= 3);
+            let clock_km = || together.map_or(0.0, |all| median(all.iter().copied()));
+            excess_km(sample).abs() > RANGE_MISFIT_KM && (excess_km(sample) - clock_km()).abs() > RANGE_MISFIT_KM
+        };
+        let mut names = Vec::new();
+        for link in &mut self.links {
+            // A wrong orbit has the right distance now and then.
+            if 5 * link.samples.iter().filter(|sample| is_wrong(sample)).count() > link.samples.len() {
+                names.push(link.satellite.clone());
+                for sample in &mut link.samples {
+                    (sample.elevation_deg, sample.azimuth_deg, sample.pierce_deg) = (f32::NAN, f32::NAN, [f32::NAN; 2]);
+                }
+            }
+        }
+        if !names.is_empty() {
+            self.warnings.push(format!(
+                "these orbits disagree with the measured ranges, and were not used: {}",
+                names.join(" ")
+            ));
+        }
     }
 
     fn note(&mut self, fault: Error) {

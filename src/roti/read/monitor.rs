@@ -12,7 +12,7 @@ use crate::roti::settings::Settings;
 use crate::roti::sky::Site;
 
 /// The columns of an ISMR row that are used: week, second, SVID, state, azimuth, elevation, C/N0, S4 and its
-/// correction; from the 17th, TEC and its change for each quarter of the minute; and two lock times.
+/// correction; the 14th, sigma-phi; from the 17th, TEC and its change for each quarter of the minute; and two lock times.
 const ISMR_COLUMNS: usize = 27;
 
 /// Blank and `nan` are NaN.
@@ -26,7 +26,12 @@ fn numbers<'a>(cells: impl Iterator<Item = &'a str>, count: usize) -> Option<Vec
 
 fn ismr_row(line: &str) -> Option<Vec<f64>> {
     let whole = |value: f64, most: f64| value.fract() == 0.0 && (0.0..=most).contains(&value);
-    numbers(line.split(','), ISMR_COLUMNS).filter(|row| {
+    // Two columns of status are hexadecimal on some receivers.
+    numbers(
+        line.split(',').enumerate().map(|(column, cell)| if [3, 25].contains(&column) { "" } else { cell }),
+        ISMR_COLUMNS,
+    )
+    .filter(|row| {
         whole(row[0], 9999.0)
             && whole(row[1], 604_800.0)
             && whole(row[2], 255.0)
@@ -37,6 +42,23 @@ fn ismr_row(line: &str) -> Option<Vec<f64>> {
 /// The first or the second line is a row: some tools add a line of names.
 pub(in crate::roti) fn is_ismr(head: &[u8]) -> bool {
     decode(head).lines().take(2).any(|line| ismr_row(line).is_some())
+}
+
+/// The first and last GPS time that it has samples of.
+pub(in crate::roti) fn ismr_span_s(bytes: &[u8]) -> Option<(f64, f64)> {
+    let ends_s = decode(bytes)
+        .lines()
+        .filter_map(ismr_row)
+        .map(|row| GPS_EPOCH_S + 7.0 * DAY_S * row[0] + row[1])
+        .collect::<Vec<_>>();
+    ends_s.into_iter().map(|end_s| (end_s - 45.0, end_s)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+}
+
+/// The receiver's name, of a file that is named `NAMEdddh.yy_.ismr`.
+pub(in crate::roti) fn ismr_station(file_name: &str) -> Option<&str> {
+    let stem = file_name.split('.').next()?;
+    let (name, day) = stem.split_at_checked(4)?;
+    (day.len() >= 4 && day.bytes().take(3).all(|byte| byte.is_ascii_digit())).then_some(name)
 }
 
 /// Septentrio's numbering.
@@ -72,20 +94,28 @@ pub(in crate::roti) fn read_ismr(bytes: &[u8], settings: &Settings) -> Station {
             continue;
         };
         let samples = by_satellite.entry(format!("{}{number:02}", char::from(system))).or_default();
+        let minute = Sample {
+            elevation_deg: row[5] as f32,
+            azimuth_deg: row[4] as f32,
+            s4: [row[7], (row[7] * row[7] - row[8] * row[8]).clamp(0.0, f64::INFINITY).sqrt()].map(|s4| s4 as f32),
+            sigma_phi_rad: row[13] as f32,
+            ..Sample::new(gps_to_utc(gps_s(row)), f64::NAN)
+        };
         for (quarter, change_tecu) in
             (0..4).map(|quarter| (quarter, row[17 + 2 * quarter])).filter(|change| change.1.is_finite())
         {
             let before_end_s = 15.0 * (3 - quarter) as f64;
-            let (time_utc_s, previous) = (gps_to_utc(gps_s(row) - before_end_s), samples.last());
+            let (time_utc_s, previous) =
+                (gps_to_utc(gps_s(row) - before_end_s), samples.iter().rfind(|sample| !sample.tec_tecu.is_nan()));
             samples.push(Sample {
-                elevation_deg: row[5] as f32,
-                azimuth_deg: row[4] as f32,
+                time_utc_s,
+                tec_tecu: previous.map_or(0.0, |previous| previous.tec_tecu + change_tecu),
                 lost_lock: row[24].min(row[26]) < before_end_s + 15.0
                     || previous.is_none_or(|previous| time_utc_s - previous.time_utc_s > 16.0),
-                s4: [row[7], (row[7] * row[7] - row[8] * row[8]).clamp(0.0, f64::INFINITY).sqrt()].map(|s4| s4 as f32),
-                ..Sample::new(time_utc_s, previous.map_or(0.0, |previous| previous.tec_tecu + change_tecu))
+                ..minute
             });
         }
+        samples.extend((!row[23].is_finite()).then_some(minute));
     }
     let lead_s = rows.first().map_or(0.0, |row| gps_s(row) + GPS_EPOCH_S - gps_to_utc(gps_s(row)));
     station.with_links(by_satellite, settings.interval_s, lead_s)

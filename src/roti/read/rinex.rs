@@ -1,47 +1,24 @@
-//! From RINEX observations to TEC: each satellite's phases are gathered, thinned, and the best pair is chosen.
+//! From RINEX observations to TEC: each satellite's phases are gathered, thinned, and joined from file to file.
 
 use std::collections::BTreeMap;
 use std::io::Read;
 
-use super::signals::{band, frequency_hz, preference, tecu_per_m};
+use super::pairs::{Series, Tec, Track, View};
+use super::signals::{band, frequency_hz};
 use super::{Link, Station};
-use crate::earth::LIGHT_M_S;
+use crate::earth::ellipsoid::{Vector, combine, norm};
 use crate::earth::time::{self, gps_to_utc};
 use crate::error::{Error, Result, ensure};
 use crate::formats::limits;
 use crate::formats::rinex::header::{Code, Header};
 use crate::formats::rinex::observation::Reader;
 use crate::formats::rinex::{Lines, Satellite};
-use crate::roti::data::Sample;
 use crate::roti::settings::Settings;
 use crate::roti::sky::{Site, Sky};
 use crate::roti::thin::Thinner;
-use crate::solve::interpolate::median;
-
-/// A customary pair is passed over only if it has under this share of the samples of the fullest.
-const ENOUGH: f64 = 0.9;
 
 /// A lone epoch this far ahead of the next has a damaged date.
 const STRAY_S: f64 = 600.0;
-
-/// One range or phase of one satellite, by the satellite's kept epochs. It may end early.
-#[derive(Clone, Default)]
-struct Series {
-    /// Metres or cycles; zero where absent.
-    values: Vec<f64>,
-    /// The kept epochs that follow a loss of lock.
-    unlocked: Vec<u32>,
-    /// Its system's count at the latest epoch, kept or not, that had a value.
-    seen: usize,
-}
-
-#[derive(Default)]
-struct Track {
-    /// Indices among the kept epochs.
-    epochs: Vec<u32>,
-    /// By the signals of its system.
-    series: Vec<Series>,
-}
 
 /// The ranges and phases of one system that have been listed so far, and where the header now has them.
 #[derive(Default)]
@@ -131,8 +108,11 @@ impl Observations {
                     signals.columns.iter().filter(|column| is_new && epoch.values[start + column.0].thousandths != 0)
                 {
                     let (value, series) = (epoch.values[start + column], &mut track.series[signal]);
-                    // A phase that was missing at an epoch that is not kept may have slipped there.
-                    let continuous = std::mem::replace(&mut series.seen, count) + 1 == count;
+                    // A phase that was missing at an epoch that is not kept may have slipped there, and so may one
+                    // whose mark of a half cycle comes or goes. The first epoch may go on from another file.
+                    let is_first = signals.appearances.0 == 1 && interruptions == 1;
+                    let is_steady = std::mem::replace(&mut series.half_cycle, value.half_cycle) == value.half_cycle;
+                    let continuous = (std::mem::replace(&mut series.seen, count) + 1 == count && is_steady) || is_first;
                     if (value.lost_lock || !continuous) && series.unlocked.last() != Some(&(row as u32)) {
                         series.unlocked.push(row as u32);
                     }
@@ -173,21 +153,92 @@ impl Observations {
         times_s().next().zip(times_s().next_back())
     }
 
-    pub fn into_station(mut self, sky: &Sky, settings: &Settings) -> Station {
-        let site =
-            self.header.position_m.map(|position| Site::new(position.map(|m| 1e-3 * m), settings.shell_height_km));
+    /// The count of its ranges and phases.
+    pub fn size(&self) -> usize {
+        self.tracks.iter().flat_map(|track| &track.series).map(|series| series.values.len()).sum()
+    }
+
+    /// These, with up to `margin_s` of the files `before` and `after`, which are in time order.
+    pub fn joined(&self, before: &[&Self], after: &[&Self], margin_s: f64) -> Self {
+        let tracks = std::iter::repeat_with(Track::default).take(Satellite::COUNT).collect();
+        let mut joined = Self {
+            header: self.header.clone(),
+            gps_s: Vec::new(),
+            signals: BTreeMap::new(),
+            tracks,
+            station: self.station.clone(),
+        };
+        let (first_s, last_s) = self.span_s().unwrap_or_default();
+        let is_here = |other: &&&Self| {
+            self.header
+                .position_m
+                .zip(other.header.position_m)
+                .is_none_or(|(a, b)| norm(combine(1.0, a, -1.0, b)) < 10e3)
+        };
+        before.iter().filter(is_here).for_each(|other| joined.append(other, first_s - margin_s..first_s));
+        joined.append(self, f64::MIN..f64::MAX);
+        after.iter().filter(is_here).for_each(|other| joined.append(other, last_s..last_s + margin_s));
+        joined
+    }
+
+    fn append(&mut self, other: &Self, span_s: std::ops::Range<f64>) {
+        let latest_s = self.gps_s.last().copied().unwrap_or(f64::MIN);
+        // Thinning keeps a file's first epoch even if it is off the beat.
+        let is_off_beat =
+            matches!(other.gps_s[..], [a, b, c, ..] if b - a < 0.75 * (c - b) && b - latest_s < 1.25 * (c - b));
+        let mut place = |(epoch, &gps_s): (usize, &f64)| {
+            (gps_s > latest_s && span_s.contains(&gps_s) && (epoch > 0 || !is_off_beat)).then(|| {
+                self.gps_s.push(gps_s);
+                self.gps_s.len() as u32 - 1
+            })
+        };
+        let places: Vec<Option<u32>> = other.gps_s.iter().enumerate().map(&mut place).collect();
+        for (&system, signals) in &other.signals {
+            let codes = &mut self.signals.entry(system).or_default().codes;
+            signals.codes.iter().for_each(|code| codes.extend((!codes.contains(code)).then_some(code)));
+            for satellite in (0..100).map(|number| Satellite { system, number }) {
+                let (from, to) = (&other.tracks[satellite.index()], &mut self.tracks[satellite.index()]);
+                let rows: Vec<usize> =
+                    (0..from.epochs.len()).filter(|&row| places[from.epochs[row] as usize].is_some()).collect();
+                let start = to.epochs.len();
+                to.epochs.extend(rows.iter().filter_map(|&row| places[from.epochs[row] as usize]));
+                to.series.resize(if to.epochs.is_empty() { 0 } else { codes.len() }, Series::default());
+                for (series, code) in from.series.iter().zip(&signals.codes).filter(|_| !rows.is_empty()) {
+                    let target = &mut to.series[codes.iter().position(|known| known == code).unwrap_or(0)];
+                    target.values.resize(start, 0.0);
+                    target.values.extend(rows.iter().map(|&row| series.values.get(row).copied().unwrap_or(0.0)));
+                    let within = series
+                        .unlocked
+                        .iter()
+                        .map(|&row| row as usize)
+                        .filter(|&row| (rows[0]..=rows[rows.len() - 1] + 1).contains(&row));
+                    target.unlocked.extend(within.map(|row| (start + rows.partition_point(|&kept| kept < row)) as u32));
+                }
+            }
+        }
+    }
+
+    pub fn marker(&self) -> &str {
+        &self.header.marker
+    }
+
+    /// `listed_km` is the station's position, for a header that has none.
+    pub fn into_station(mut self, sky: &Sky, listed_km: Option<Vector>, settings: &Settings) -> Station {
+        let position_km = self.header.position_m.map(|position| position.map(|m| 1e-3 * m)).or(listed_km);
+        let site = position_km.map(|position_km| Site::new(position_km, settings.shell_height_km));
         let times_utc_s: Vec<f64> = self.gps_s.iter().map(|&gps_s| gps_to_utc(gps_s)).collect();
         let mut station = Station {
             name: self.header.marker.clone(),
             place_deg: site.as_ref().map(|site| site.place_deg),
             ..std::mem::take(&mut self.station)
         };
+        let mut mislabelled = Vec::new();
         for satellite in
             self.signals.keys().flat_map(|&system| (0..100).map(move |number| Satellite { system, number }))
         {
             let track = std::mem::take(&mut self.tracks[satellite.index()]);
             let view = View {
-                header: &self.header,
+                version: self.header.version,
                 system: satellite.system,
                 codes: &self.signals[&satellite.system].codes,
                 track: &track,
@@ -198,133 +249,29 @@ impl Observations {
                 .get(&satellite.number)
                 .copied()
                 .or_else(|| sky.glonass_channel(satellite.number));
-            if let Some((signals, mut samples)) = view.tec(&times_utc_s, channel) {
+            if let Some(Tec { signals, mut samples, is_retuned }) = view.tec(&times_utc_s, channel, settings) {
                 site.iter().for_each(|site| sky.locate(satellite, &mut samples, site, settings.elevation_mask_deg));
-                station.links.push(Link { satellite: satellite.to_string(), signals, samples });
+                mislabelled.extend(is_retuned.then(|| satellite.to_string()));
+                station.links.push(Link {
+                    satellite: satellite.to_string(),
+                    signals,
+                    samples,
+                    without_tec: Vec::new(),
+                });
             }
         }
+        if !mislabelled.is_empty() {
+            station.warnings.push(format!(
+                "the ranges show other frequencies than those stated, and were believed: {}",
+                mislabelled.join(" ")
+            ));
+        }
+        station.check_orbits();
         if site.is_none() && !sky.0.is_empty() {
-            station.warnings.push("its header has no position, so the orbits are of no use".into());
+            station
+                .warnings
+                .push("its header has no position, so the orbits are of no use; give one with --stations".into());
         }
         station
-    }
-}
-
-/// One satellite's series.
-struct View<'a> {
-    header: &'a Header,
-    system: u8,
-    codes: &'a [Code],
-    track: &'a Track,
-}
-
-impl View<'_> {
-    fn band(&self, signal: usize) -> u8 {
-        band(self.system, self.codes[signal], self.header.version)
-    }
-
-    fn raw(&self, signal: usize) -> &[f64] {
-        &self.track.series[signal].values
-    }
-
-    /// Cycles or metres by row; NaN where absent.
-    fn values(&self, signal: Option<usize>) -> impl Fn(usize) -> f64 {
-        let raw = signal.map_or(&[][..], |signal| self.raw(signal));
-        move |row| raw.get(row).copied().filter(|&value| value != 0.0).unwrap_or(f64::NAN)
-    }
-
-    /// The samples that two phases share, less those that losses of lock spoil.
-    fn unbroken(&self, a: usize, b: usize) -> usize {
-        let (shared, losses) =
-            (self.together(a, b), self.track.series[a].unlocked.len() + self.track.series[b].unlocked.len());
-        shared.saturating_sub(losses).max(shared.min(1))
-    }
-
-    fn together(&self, a: usize, b: usize) -> usize {
-        self.raw(a).iter().zip(self.raw(b)).filter(|(a, b)| **a != 0.0 && **b != 0.0).count()
-    }
-
-    /// The first of the candidates, in their order of preference, that is nearly as full as any.
-    fn choose<T: Copy>(mut candidates: Vec<(usize, usize, T)>) -> Option<T> {
-        candidates.sort_by_key(|candidate| candidate.0);
-        let most = candidates.iter().map(|candidate| candidate.1).max().filter(|&most| most > 0)?;
-        candidates.iter().find(|candidate| candidate.1 as f64 >= ENOUGH * most as f64).map(|candidate| candidate.2)
-    }
-
-    /// The range on a phase's band, of the same tracking mode if that will do.
-    fn range_for(&self, phase: usize) -> Option<usize> {
-        let ranges = (0..self.track.series.len())
-            .filter(|&signal| self.codes[signal][0] != b'L' && self.band(signal) == self.band(phase));
-        let rank = |range: usize| {
-            2 * usize::from(self.codes[range][2] != self.codes[phase][2]) + usize::from(self.codes[range][0] != b'P')
-        };
-        Self::choose(ranges.map(|range| (rank(range), self.together(range, phase), range)).collect())
-    }
-
-    /// A GLONASS channel from the data: a phase turns at its frequency as the range changes.
-    fn estimated_channel(&self, phase: usize, range: Option<usize>) -> Option<i8> {
-        let (cycles, metres) = (self.values(Some(phase)), self.values(range));
-        let moved = (1..self.track.epochs.len()).filter(|&row| (metres(row) - metres(row - 1)).abs() > 5e3);
-        let frequency_hz =
-            median(moved.map(|row| LIGHT_M_S * (cycles(row) - cycles(row - 1)) / (metres(row) - metres(row - 1))));
-        Some(((frequency_hz - 1602e6) / 562_500.0).round())
-            .filter(|channel| (-7.0..=13.0).contains(channel))
-            .map(|channel| channel as i8)
-    }
-
-    /// The pair's name and its samples, with TEC counted from the first.
-    fn tec(&self, times_utc_s: &[f64], channel: Option<i8>) -> Option<(String, Vec<Sample>)> {
-        let phases = (0..self.track.series.len()).filter(|&signal| self.codes[signal][0] == b'L');
-        let (uppers, lowers): (Vec<_>, Vec<_>) = phases
-            .filter_map(|signal| Some((signal, preference(self.system, self.band(signal), self.codes[signal][2])?)))
-            .partition(|phase| phase.1.0);
-        let pairs = uppers.iter().flat_map(|upper| {
-            lowers
-                .iter()
-                .map(|lower| (100 * upper.1.1 + lower.1.1, self.unbroken(upper.0, lower.0), [upper.0, lower.0]))
-        });
-        let pair = Self::choose(pairs.collect())?;
-        let mut ranges = pair.map(|phase| self.range_for(phase));
-        let channel =
-            if self.system == b'R' { channel.or_else(|| self.estimated_channel(pair[0], ranges[0])) } else { Some(0) };
-        // Without its channel a satellite's TEC is within 0.3 %, but its ranges cannot be compared with its phases.
-        ranges = if channel.is_some() { ranges } else { [None; 2] };
-        let [Some(upper_hz), Some(lower_hz)] =
-            pair.map(|phase| frequency_hz(self.system, self.band(phase), channel.unwrap_or(0)))
-        else {
-            return None;
-        };
-        let ([upper, lower], [upper_m, lower_m]) =
-            (pair.map(|phase| self.values(Some(phase))), ranges.map(|range| self.values(range)));
-        let mut unlocked = vec![false; self.track.epochs.len() + 1];
-        pair.iter()
-            .flat_map(|&phase| &self.track.series[phase].unlocked)
-            .for_each(|&row| unlocked[row as usize] = true);
-
-        let (scale, narrow) =
-            (tecu_per_m(upper_hz, lower_hz) * LIGHT_M_S, (upper_hz - lower_hz) / ((upper_hz + lower_hz) * LIGHT_M_S));
-        // Some receivers keep their clock near GPS time by jumps of a millisecond in the ranges alone.
-        let (jump_cycles, mut latest_cycles) = (1e-3 * (upper_hz - lower_hz), f64::NAN);
-        let mut samples: Vec<Sample> = Vec::with_capacity(self.track.epochs.len());
-        for (row, &epoch) in self
-            .track
-            .epochs
-            .iter()
-            .enumerate()
-            .filter(|(row, epoch)| !(upper(*row) + lower(*row) + times_utc_s[**epoch as usize]).is_nan())
-        {
-            let mut wide_lane_cycles =
-                upper(row) - lower(row) - narrow * (upper_hz * upper_m(row) + lower_hz * lower_m(row));
-            if (wide_lane_cycles - latest_cycles).abs() > 0.5 * jump_cycles {
-                wide_lane_cycles -= jump_cycles * ((wide_lane_cycles - latest_cycles) / jump_cycles).round();
-            }
-            latest_cycles = if wide_lane_cycles.is_nan() { latest_cycles } else { wide_lane_cycles };
-            let sample =
-                Sample::new(times_utc_s[epoch as usize], scale * (upper(row) / upper_hz - lower(row) / lower_hz));
-            samples.push(Sample { wide_lane_cycles, lost_lock: unlocked[row], ..sample });
-        }
-        let first_tecu = samples.first()?.tec_tecu;
-        samples.iter_mut().for_each(|sample| sample.tec_tecu -= first_tecu);
-        Some((pair.map(|phase| String::from_utf8_lossy(self.codes[phase].trim_ascii())).join("/"), samples))
     }
 }

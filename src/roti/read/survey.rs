@@ -17,6 +17,14 @@ use crate::roti::sky::Orbits;
 
 pub(in crate::roti) const EXPECTED: &str = "a RINEX, SP3, ISMR or Cmn file, or a TEC table";
 
+/// Where a file stands among those of its station.
+#[derive(Clone, Serialize, Deserialize)]
+pub(in crate::roti) struct Chained {
+    pub station: String,
+    pub start_s: f64,
+    pub end_s: Option<f64>,
+}
+
 /// Times are GPS seconds.
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::roti) enum Content {
@@ -24,6 +32,7 @@ pub(in crate::roti) enum Content {
     Station {
         station: Option<String>,
         span_s: Option<(f64, f64)>,
+        link: Option<Chained>,
     },
     Orbits {
         span_s: (f64, f64),
@@ -71,12 +80,12 @@ fn broadcast(header: &Header, lines: Lines<Stream>, fault: &mut dyn FnMut(Error)
 
 /// What a stream holds; nothing if it is not this method's business. Orbits, being read anyway, are handed to `keep`.
 pub(in crate::roti) fn survey(
-    name: &str,
+    (name, is_named): (&str, bool),
     stream: Stream,
     fault: &mut dyn FnMut(Error),
     keep: &mut dyn FnMut(Orbits),
 ) -> Result<Vec<Content>> {
-    let (head, whole) = (stream.head(), Content::Station { station: None, span_s: None });
+    let (head, whole) = (stream.head(), Content::Station { station: None, span_s: None, link: None });
     let mut orbits = if sp3::is_sp3(head) {
         orbits(stream, fault)?
     } else if is_rinex(head) {
@@ -94,18 +103,43 @@ pub(in crate::roti) fn survey(
                         .map(|label_s| reader.header.time_scale().gps_s(label_s))
                         .into()
                 });
-                return Ok(vec![Content::Station { station: None, span_s }]);
+                let station = Some(reader.header.marker.clone())
+                    .filter(|marker| !marker.is_empty())
+                    .unwrap_or(name.chars().take(4).collect());
+                let chained = |(start_s, end_s)| Chained {
+                    station: station.to_uppercase(),
+                    start_s,
+                    end_s: reader.header.last_label_s.and(Some(end_s)),
+                };
+                return Ok(vec![Content::Station { station: None, span_s, link: span_s.map(chained) }]);
             }
             b'N' | b'G' | b'L' | b'E' | b'J' => broadcast(&header, lines, fault),
+            kind if is_named => {
+                let content = if kind == b'M' { "meteorological data" } else { "another kind" };
+                return Err(Error::input(format!(
+                    "a RINEX file of {content}, with neither observations nor orbits of use"
+                )));
+            }
             _ => return Ok(Vec::new()),
         }
-    } else if monitor::is_ismr(head) || monitor::is_cmn(head) {
+    } else if monitor::is_ismr(head) {
+        let station = format!("ismr {}", monitor::ismr_station(name).unwrap_or(name).to_uppercase());
+        let link = monitor::ismr_span_s(&stream.bytes()?).map(|(start_s, end_s)| Chained {
+            station,
+            start_s,
+            end_s: Some(end_s),
+        });
+        return Ok(vec![Content::Station { station: None, span_s: None, link }]);
+    } else if monitor::is_cmn(head) {
         return Ok(vec![whole]);
     } else if table::SCHEMA.recognises(head) {
         let table = table::SCHEMA.read(&stream.bytes()?)?;
         table.faults.iter().cloned().for_each(fault);
-        let names: BTreeSet<&String> = table.texts("station").iter().collect();
-        let one_of = |name: &&String| Content::Station { station: Some((*name).clone()), span_s: None };
+        let mut seen = BTreeSet::new();
+        let mut names: Vec<&String> =
+            table.texts("station").iter().filter(|name| seen.insert(name.to_ascii_uppercase())).collect();
+        names.sort();
+        let one_of = |name: &&String| Content::Station { station: Some((*name).clone()), span_s: None, link: None };
         return Ok(if names.len() > 1 { names.iter().map(one_of).collect() } else { vec![whole] });
     } else {
         ensure!(!is_marked(name), "{}", unexpected(head, EXPECTED));

@@ -33,8 +33,11 @@ fn satellite(name: &str) -> Option<Satellite> {
 pub(in crate::roti) fn station(table: &Table, name: &str, settings: &Settings) -> Result<Station> {
     let mut station = Station { name: name.into(), ..Station::default() };
     let mut by_satellite = BTreeMap::<String, Vec<Sample>>::new();
-    for (row, line) in
-        table.lines.iter().enumerate().filter(|(row, _)| table.texts("station").get(*row).is_none_or(|own| own == name))
+    for (row, line) in table
+        .lines
+        .iter()
+        .enumerate()
+        .filter(|(row, _)| table.texts("station").get(*row).is_none_or(|own| own.eq_ignore_ascii_case(name)))
     {
         let [time_s, tec_tecu, elevation_deg] =
             ["time", "tec", "elevation"].map(|name| table.optional(name).map_or(f64::NAN, |column| column[row]));

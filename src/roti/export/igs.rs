@@ -1,0 +1,133 @@
+//! IGS's daily polar map (Cherniak, Krankowski and Zakharenkova 2018): the mean ROTI in cells of 2 degrees of corrected
+//! magnetic latitude, from 50 to 90 north, by 8 minutes of magnetic local time.
+
+use std::collections::{BTreeMap, HashMap};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use super::samples;
+use crate::batch::write_atomically;
+use crate::earth::aacgm::Aacgm;
+use crate::earth::magnetic::mlt_of_prime_meridian_h;
+use crate::earth::time::{self, DAY_S};
+use crate::error::{Error, Result, ensure};
+use crate::formats::archive::Stream;
+use crate::formats::text;
+use crate::plot::{ColourMap, Picture, Scale, in_file, polar};
+
+pub(crate) const KIND: &str = "igs-roti";
+const START: &str = "START OF ROTIPOLARMAP";
+const ROWS: usize = 20;
+const COLUMNS: usize = 180;
+
+/// A cell with fewer values is left blank, which the format writes as zero.
+const FEWEST_VALUES: u32 = 30;
+
+/// Pierce points are turned to magnetic coordinates at this height, to this many parts of a degree.
+const SHELL_KM: f64 = 350.0;
+const PARTS: f64 = 5.0;
+
+#[derive(Default)]
+pub(crate) struct PolarMaps {
+    /// By day and cell: the sum and the count.
+    days: BTreeMap<i64, Vec<(f64, u32)>>,
+    /// Magnetic latitude and longitude, by year and place.
+    places: HashMap<[i32; 3], (f64, f64)>,
+}
+
+fn write_map(sink: &mut dyn Write, utc_s: f64, cells: &[(f64, u32)]) -> io::Result<()> {
+    let header = [
+        ("     1.0            ROTI POLAR MAP      GNSS", "VERSION / TYPE"),
+        (concat!("Heaviside ", env!("CARGO_PKG_VERSION")), "PGM / RUN BY / DATE"),
+        ("In the layout of the IGS ROTI maps; not an IGS product.", "DESCRIPTION"),
+        ("Mean ROTI in TECU/min by AACGM latitude and MLT; 0 is none.", "DESCRIPTION"),
+        ("", "END OF HEADER"),
+    ];
+    header.iter().try_for_each(|(content, label)| writeln!(sink, "{content:60}{label}"))?;
+    writeln!(
+        sink,
+        "{START}\n{}",
+        ["%Y", "%-m", "%-d"].map(|part| format!("{:>7}", time::format(utc_s, part))).concat()
+    )?;
+    for (row, cells) in cells.chunks(COLUMNS).enumerate() {
+        writeln!(sink, "   {:6.1}{:6.1}{:6.1}", 89.0 - 2.0 * row as f64, 1.0, 359.0)?;
+        for line in cells.chunks(10) {
+            let mean = |&(sum, count): &(f64, u32)| {
+                if count < FEWEST_VALUES { 0.0 } else { (sum / f64::from(count)).clamp(1e-4, 9999.0) }
+            };
+            line.iter().try_for_each(|cell| write!(sink, "{:10.4}", mean(cell)))?;
+            writeln!(sink)?;
+        }
+    }
+    writeln!(sink, "END OF ROTIPOLARMAP\nEND OF FILE")
+}
+
+impl PolarMaps {
+    pub fn add(&mut self, result: &Path, variable: &str) -> Result<()> {
+        let (mut frame, mut primes_h) = (None, HashMap::new());
+        for [utc_s, north, east, value] in samples(result, variable)?.into_iter().filter(|sample| sample[1] > 30.0) {
+            let key = [time::year(utc_s).floor(), (PARTS * north).round(), (PARTS * east).round()];
+            let trace =
+                || frame.get_or_insert_with(|| Aacgm::at(utc_s)).of_geodetic(key[1] / PARTS, key[2] / PARTS, SHELL_KM);
+            let (mlat, mlon) = *self.places.entry(key.map(|part| part as i32)).or_insert_with(trace);
+            let prime_h = *primes_h.entry(utc_s as i64).or_insert_with(|| mlt_of_prime_meridian_h(utc_s));
+            if mlat > 50.0 {
+                let cell = (0.5 * (90.0 - mlat)) as usize * COLUMNS
+                    + (0.5 * (mlon + 15.0 * prime_h).rem_euclid(360.0)) as usize % COLUMNS;
+                let sum = &mut self
+                    .days
+                    .entry(utc_s.div_euclid(DAY_S) as i64)
+                    .or_insert_with(|| vec![(0.0, 0); ROWS * COLUMNS])[cell];
+                *sum = (sum.0 + value, sum.1 + 1);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn write(&self, folder: &Path) -> Result<Vec<PathBuf>> {
+        let write = |(&day, cells): (&i64, &Vec<(f64, u32)>)| {
+            let path = folder.join(time::format(day as f64 * DAY_S, "roti%j0.%yf"));
+            write_atomically(&path, |sink| write_map(sink, day as f64 * DAY_S, cells)).map(|()| path)
+        };
+        self.days.iter().map(write).collect()
+    }
+}
+
+pub(crate) fn is_polar_map(path: &Path) -> bool {
+    Stream::open(path).is_ok_and(|stream| text::decode(stream.head()).contains(START))
+}
+
+/// Its noon in UTC, and its cells.
+fn read(path: &Path) -> Result<(f64, Vec<f64>)> {
+    let bytes = Stream::open(path)?.bytes()?;
+    let text = text::decode(&bytes);
+    let words = text.split_once(START).map_or("", |parts| parts.1).split_whitespace();
+    let numbers: Vec<f64> = words.map_while(|word| word.parse().ok()).collect();
+    ensure!(numbers.len() == 3 + ROWS * (3 + COLUMNS), "cut off or damaged: it is not {ROWS} rows of {COLUMNS} values");
+    let noon_s = time::from_calendar(numbers[0] as i32, numbers[1] as u32, numbers[2] as u32, 12, 0, 0.0);
+    Ok((
+        noon_s.ok_or_else(|| Error::input("its date is not valid"))?,
+        numbers[3..].chunks(3 + COLUMNS).flat_map(|row| &row[3..]).copied().collect(),
+    ))
+}
+
+/// The map that has most cells.
+pub(crate) fn draw(paths: &[PathBuf]) -> Result<Picture> {
+    let maps = paths.iter().map(|path| read(path).map_err(in_file(path))).collect::<Result<Vec<_>>>()?;
+    let (noon_s, cells) =
+        maps.iter().max_by_key(|map| map.1.iter().filter(|value| **value > 0.0).count()).unwrap_or(&maps[0]);
+    let scale = Scale { map: ColourMap::Sequential, limits: (0.0, 1.0) };
+    Picture::draw((760, 700), &time::format(*noon_s, "Mean ROTI of %Y-%m-%d"), |page| {
+        let panel = page.with_colour_bar("ROTI (TECU/min)", &scale)?;
+        let axes = panel.square("Magnetic latitude and local time; coasts at 12 UTC", 45.0)?;
+        for (cell, &value) in cells.iter().enumerate().filter(|cell| *cell.1 > 0.0) {
+            let corner = |(ring, column): (usize, usize)| {
+                polar(2.0 * (cell / COLUMNS + ring) as f64, (cell % COLUMNS + column) as f64 / 7.5)
+            };
+            axes.polygon([(0, 0), (1, 0), (1, 1), (0, 1)].map(corner), scale.colour(value), 1.0);
+        }
+        axes.polar_grid(true, 40.0);
+        axes.polar_coastlines(*noon_s, mlt_of_prime_meridian_h(*noon_s), true, 40.0);
+        Ok(())
+    })
+}
