@@ -78,7 +78,7 @@ def compare_roti(data: Path | None, scratch: Path) -> tuple[float, float, float]
     return median(turn[0] for turn in turns), median(turn[1][0] for turn in turns), turns[0][1][1]
 
 
-COMPARISONS = {
+COMPARISONS: dict[str, tuple[str, str, Callable[[Path | None, Path], tuple[float, float, float]]]] = {
     "occultation": ("profile", "scipy", compare_occultation),
     "isr": ("gate", "scipy", partial(compare_isr, "bafim")),
     "joint": ("gate", "scipy", partial(compare_isr, "joint")),

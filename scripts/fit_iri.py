@@ -5,6 +5,7 @@ Needs `pip install 'numpy<2' iricore`, which compiles with gfortran and cmake. I
 errors on profiles that were left out. src/isr/background/climate.rs has the same features and layers.
 """
 
+import itertools
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -56,7 +57,9 @@ def profile(random: np.random.Generator) -> tuple[Array, Array]:
         logarithms = np.log([np.maximum(iri.edens, 1e9) / 1e11, iri.itemp / iri.ntemp, iri.etemp / iri.itemp])
     targets = np.stack([*logarithms, np.maximum(1 - light - atomic, 0), light], axis=1)[LEVELS]
     known = np.isfinite(targets).all(axis=1) & (targets[:, 4] >= 0)
-    return features(time, place, np.ravel(iri.oarr), *(x[LEVELS].astype(float) for x in (iri.height, iri.ntemp)))[known], targets[known]
+    return features(time, place, np.ravel(iri.oarr), *(x[LEVELS].astype(float) for x in (iri.height, iri.ntemp)))[
+        known
+    ], targets[known]
 
 
 def forward(layers: list[Array], inputs: Array) -> list[Array]:
@@ -72,7 +75,7 @@ def forward(layers: list[Array], inputs: Array) -> list[Array]:
 def train(inputs: Array, targets: Array, random: np.random.Generator) -> list[Array]:
     """Weighted least squares, by Adam."""
     sizes = [inputs.shape[1], WIDTH, WIDTH, targets.shape[1]]
-    layers = [random.normal(0, rows**-0.5, (rows + 1, columns)) for rows, columns in zip(sizes, sizes[1:], strict=False)]
+    layers = [random.normal(0, rows**-0.5, (rows + 1, columns)) for rows, columns in itertools.pairwise(sizes)]
     means, squares = [0 * layer for layer in layers], [0 * layer for layer in layers]
     for step in range(STEPS):
         rows = random.integers(len(inputs), size=BATCH)

@@ -55,7 +55,7 @@ def main() -> None:
     times = (start + timedelta(minutes=step * options.step) for step in steps)
     try:
         table = [row for time in times for row in rows(time, options.latitude, options.longitude, options.top)]
-    except Exception as error:  # iricore lets through whatever its download raises.
+    except Exception as error:  # noqa: BLE001 - iricore lets through whatever its download raises.
         raise SystemExit(
             f"error: IRI gave nothing for {start:%Y-%m-%d} ({error}). For dates past its index files it needs a "
             "network. Without --background, heaviside uses its built-in model, which serves any date."

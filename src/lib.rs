@@ -24,6 +24,6 @@ mod solve;
 mod testing;
 
 #[doc(hidden)]
-pub use cli::main as run_command_line;
+pub use cli::{main as run_command_line, main_with as run_command_line_with};
 pub use compute::Backend;
 pub use error::{Error, ErrorKind};

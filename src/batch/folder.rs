@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -11,6 +12,12 @@ use serde::{Deserialize, Serialize};
 use super::{Failure, STATE_FOLDER, Unit};
 use crate::error::{Error, Result};
 use crate::formats::netcdf::Netcdf;
+
+const ENOTTY: i32 = 25;
+const DARWIN_ENOTSUP: i32 = 45;
+
+/// Whether a lock has been refused, as Lustre does unless it is mounted with `flock`.
+static LACKS_LOCKS: AtomicBool = AtomicBool::new(false);
 
 /// What became of a unit. It is written after the unit's results, so its absence means unfinished.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -82,7 +89,16 @@ fn write_through(temporary: &Path, path: &Path, content: impl FnOnce(&mut dyn Wr
     let write = || {
         let mut sink = BufWriter::with_capacity(1 << 18, File::create(temporary)?);
         content(&mut sink)?;
-        sink.into_inner().map_err(io::IntoInnerError::into_error)?.sync_data()?;
+        // Some network file systems cannot flush. A failure to do so is another matter.
+        let flushed = sink.into_inner().map_err(io::IntoInnerError::into_error)?.sync_data();
+        let refusals = [io::ErrorKind::Unsupported, io::ErrorKind::InvalidInput];
+        flushed.or_else(|error| {
+            if refusals.contains(&error.kind()) || matches!(error.raw_os_error(), Some(ENOTTY | DARWIN_ENOTSUP)) {
+                Ok(())
+            } else {
+                Err(error)
+            }
+        })?;
         fs::rename(temporary, path)
     };
     write().map_err(|error| {
@@ -132,17 +148,20 @@ impl RunFolder {
         if !has_marked && self.stamp(&plain).map_or(!contested, ours) { plain } else { marked }
     }
 
-    /// Waits until no other process is working on a unit. On a file system without locks it returns at once, which is
-    /// safe as long as no two processes are given the same shard.
+    /// Waits until no other process is working on a unit. On a file system without locks it returns at once, and
+    /// two processes may do the same work, each through files of its own.
     pub fn lock(&self, name: &str) -> Result<File> {
         let path = self.state(name, "lock");
         let file = File::create(&path).map_err(|error| Error::output(&path, error))?;
-        _ = file.lock();
+        LACKS_LOCKS.fetch_or(file.lock().is_err(), Relaxed);
         Ok(file)
     }
 
     /// Writes a result or a record of a locked unit. What a killed run left half written is overwritten here.
     pub fn write(&self, name: &str, path: &Path, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        if LACKS_LOCKS.load(Relaxed) {
+            return write_atomically(path, content);
+        }
         write_through(&self.state(name, "partial"), path, content)
     }
 

@@ -1,13 +1,13 @@
 //! Finding input files.
 
 use std::collections::{BTreeMap, HashSet};
-use std::io::{self, Read};
+use std::io;
 use std::path::{Path, PathBuf};
 
 use super::{Plan, STATE_FOLDER};
 use crate::error::{Error, Result};
 use crate::formats::archive::Stream;
-use crate::formats::netcdf::{Netcdf, is_netcdf};
+use crate::formats::netcdf::{Netcdf, head_of, is_netcdf};
 use crate::formats::read_error;
 
 #[derive(Clone, Debug)]
@@ -48,8 +48,7 @@ impl InputFile {
 
     /// Whether the file is netCDF as it lies on disk, and so can be read piece by piece.
     pub fn is_plain_netcdf(&self) -> bool {
-        let mut head = [0; 4];
-        std::fs::File::open(&self.path).and_then(|mut file| file.read_exact(&mut head)).is_ok() && is_netcdf(&head)
+        head_of(&self.path).is_ok_and(|head| is_netcdf(&head))
     }
 
     /// The file as netCDF. One that is compressed is read whole.

@@ -23,19 +23,30 @@ pub(crate) const NAMED_FAILURES: usize = 1000;
 pub(super) struct Console {
     bar: ProgressBar,
     quiet: bool,
+    /// The latest per cent that was printed, if the Python package has asked for them.
+    percent: Option<AtomicU64>,
 }
 
 impl Console {
     pub fn new(units: usize, quiet: bool) -> Self {
         let target = if quiet { ProgressDrawTarget::hidden() } else { ProgressDrawTarget::stderr() };
         let style = ProgressStyle::with_template("{wide_bar} {percent:>3} %  {elapsed_precise}, {eta} left  {msg}");
+        let percent = std::env::var_os("HEAVISIDE_PERCENT").map(|_| AtomicU64::new(0));
         let bar = ProgressBar::with_draw_target(Some(units as u64 * UNIT_STEPS), target);
-        Self { bar: bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())), quiet }
+        Self { bar: bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())), quiet, percent }
     }
 
     fn say(&self, line: impl Display) {
         use std::io::Write;
         self.bar.suspend(|| _ = writeln!(std::io::stderr(), "{line}"));
+    }
+
+    fn advance(&self, steps: u64) {
+        self.bar.inc(steps);
+        let now = 100 * self.bar.position() / self.bar.length().unwrap_or(1).max(1);
+        if self.percent.as_ref().is_some_and(|latest| latest.fetch_max(now, Relaxed) < now) {
+            self.say(format_args!("percent: {now}"));
+        }
     }
 
     pub fn failure(&self, failure: &Failure) {
@@ -98,7 +109,7 @@ impl Work<'_> {
         let steps = (share * UNIT_STEPS as f64 * 1e6) as u64;
         let before = self.steps.fetch_add(steps, Relaxed);
         let whole = |millionths: u64| (millionths / 1_000_000).min(UNIT_STEPS);
-        self.console.bar.inc(whole(before + steps) - whole(before));
+        self.console.advance(whole(before + steps) - whole(before));
     }
 
     pub fn count_fits(&self, fits: usize, flagged: usize) {

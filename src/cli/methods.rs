@@ -163,6 +163,9 @@ pub(super) struct Common {
     /// Settings in TOML, or the name of a built-in file
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// One setting, over those of the file, as in layers=3. May be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
     /// Do only share I of N of the units, with I from 0
     #[arg(long, value_name = "I/N")]
     shard: Option<Shard>,
@@ -184,9 +187,11 @@ pub(super) struct Common {
 
 impl Common {
     /// A method's settings from the file. Its keys stand at the top or in a table named after the method.
-    fn settings<T: DeserializeOwned + Default>(&mut self, method: &str) -> Result<T> {
-        let Some(path) = &self.config else { return Ok(T::default()) };
-        let mut table = config::load(path, CONFIGS)?;
+    fn settings<T: DeserializeOwned>(&mut self, method: &str) -> Result<T> {
+        let mut table = self.config.as_ref().map(|path| config::load(path, CONFIGS)).transpose()?.unwrap_or_default();
+        let origins =
+            self.config.iter().map(|path| path.display().to_string()).chain(self.set.first().map(|_| "--set".into()));
+        let origin = origins.collect::<Vec<_>>().join(" or ");
         let sections = METHODS.map(|name| {
             (name, table.get(name).is_some_and(toml::Value::is_table).then(|| table.remove(name)).flatten())
         });
@@ -194,12 +199,19 @@ impl Common {
         match sections.into_iter().find(|section| section.0 == method) {
             Some((_, Some(toml::Value::Table(own)))) => table.extend(own),
             _ => {
-                require!(!for_others, "{}: it has settings for other methods, but no table [{method}]", path.display())
+                require!(!for_others, "{origin}: it has settings for other methods, but no table [{method}]")
             }
+        }
+        for setting in &self.set {
+            // A bare word is text.
+            let quoted =
+                || setting.split_once('=').and_then(|(key, word)| config::parse(&format!("{key} = {word:?}")).ok());
+            let parsed = config::parse(setting).or_else(|error| quoted().ok_or(error.within("--set")))?;
+            overlay(&mut table, parsed);
         }
         let hardware =
             ["backend", "adapter", "threads"].into_iter().filter_map(|key| table.remove_entry(key)).collect();
-        let in_file = |error: Error| error.within(path.display());
+        let in_file = |error: Error| error.within(&origin);
         let (flags, file): (_, Hardware) = (&mut self.hardware, config::deserialize(hardware).map_err(in_file)?);
         *flags = Hardware {
             backend: flags.backend.or(file.backend),
@@ -207,6 +219,15 @@ impl Common {
             threads: flags.threads.or(file.threads),
         };
         config::deserialize(table).map_err(in_file)
+    }
+}
+
+fn overlay(table: &mut toml::Table, changes: toml::Table) {
+    for (key, change) in changes {
+        match (table.get_mut(&key), change) {
+            (Some(toml::Value::Table(inner)), toml::Value::Table(changes)) => overlay(inner, changes),
+            (_, change) => _ = table.insert(key, change),
+        }
     }
 }
 

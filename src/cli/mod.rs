@@ -67,17 +67,22 @@ type Complete = bool;
 
 /// Runs the `heaviside` command with this process's arguments.
 pub fn main() -> ExitCode {
+    main_with(std::env::args_os()).into()
+}
+
+/// The same with other arguments, of which the first is the command's name. Returns the exit status.
+pub fn main_with(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> u8 {
     // Panics are caught and reported against the input that caused them. `RUST_BACKTRACE` brings back the details.
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| ()));
     }
-    let command = Cli::parse().command;
+    let command = Cli::parse_from(arguments).command;
     match crate::error::contain_panic(|| run(command)) {
-        Ok(true) => ExitCode::SUCCESS,
-        Ok(false) => ExitCode::from(1),
+        Ok(true) => 0,
+        Ok(false) => 1,
         Err(error) => {
             complain(&error);
-            ExitCode::from(if matches!(error.kind(), ErrorKind::Input | ErrorKind::Output) { 1 } else { 2 })
+            if matches!(error.kind(), ErrorKind::Input | ErrorKind::Output) { 1 } else { 2 }
         }
     }
 }

@@ -117,7 +117,9 @@ fn script(args: &Args) -> Result<String> {
         r#"export RAYON_NUM_THREADS="${SLURM_CPUS_PER_TASK:-${SLURM_CPUS_ON_NODE:-1}}""#.into(),
         format!(
             "exec {} {} --shard \"$SLURM_ARRAY_TASK_ID/{}\" {}",
-            located(std::env::current_exe())?,
+            located(
+                std::env::var_os("HEAVISIDE_COMMAND").map_or_else(std::env::current_exe, |script| Ok(script.into()))
+            )?,
             words[0],
             args.tasks,
             words[1..].join(" ")

@@ -19,6 +19,13 @@ use crate::error::Result;
 /// A scale that the data pull under this is held there.
 const LEAST_SCALE: f64 = 0.3;
 
+/// A scale that so many vectors pull over this needs no prior.
+const FREEING_SCALE: f64 = 1.4;
+const FREEING_VECTORS: usize = 200;
+
+/// Over rho: that of a node in a patch a few tens of nodes wide.
+const OMITTED_NODE_VARIANCE: f64 = 4.0;
+
 /// The spread of real potential drops. The lattice knows nothing of it, so it is added for the part of the polar cap
 /// that has no vector near.
 const USUAL_DROP_SD_V: f64 = 30e3;
@@ -151,6 +158,7 @@ impl<'a> Paper<'a> {
             let sites = Sites {
                 basis: &site_basis,
                 covariates: &covariates,
+                layers: if std::ptr::eq(cells, &self.outputs) { 3 } else { 1 },
                 contrasts: &|values| contrasts(&with_background(values)),
             };
             model::fit(&lattice, &data, Smoothing::Likelihood(self.settings.ln_lambda_tolerance), Some(sites))
@@ -160,9 +168,21 @@ impl<'a> Paper<'a> {
         if self.settings.background_scale_sd.is_finite() && outcome.0.0.scales.iter().any(|&scale| scale < LEAST_SCALE)
         {
             outcome = attempt(LEAST_SCALE, 0.01)?;
+        } else if vectors.len() >= FREEING_VECTORS && outcome.0.0.scales.iter().any(|&scale| scale > FREEING_SCALE) {
+            outcome = attempt(1.0, f64::INFINITY)?;
         }
         let ((fit, mut posterior), basis) = outcome;
         posterior.values = with_background(&posterior.values);
+        // The nodes that `auto` leaves out are unknown, not zero. Without this, a new vector would raise the potential's
+        // deviation beside it by bringing nodes in.
+        if std::ptr::eq(cells, &self.outputs) {
+            let squares = |row: sprs::CsVecView<f64>| dot(row.data(), row.data());
+            for (row, (all, kept)) in
+                cells.outer_iterator().zip(site_basis.outer_iterator()).take(rows.len() / 3).enumerate()
+            {
+                posterior.variances[row] += fit.rho * OMITTED_NODE_VARIANCE * (squares(all) - squares(kept)).max(0.0);
+            }
+        }
         let scale = fit.scales.first().copied().unwrap_or(1.0);
         let fitted_v_m = product(&basis, &fit.coefficients)
             .iter()

@@ -1,9 +1,9 @@
-//! HDF5 that is not netCDF: reading arrays by path, and writing tables. The only file that names those two crates.
+//! HDF5 that is not netCDF: reading arrays by path, and writing tables.
 
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::path::Path;
 
-use hdf5_reader::{Datatype, Hdf5File, OpenOptions, SliceInfo, SliceInfoElem};
+use hdf5_reader::{Datatype, FilterRegistry, Hdf5File, OpenOptions, SliceInfo, SliceInfoElem};
 use hdf5_writer::{ByteOrder, CompoundField, DatasetBuilder, Hdf5Builder, StringEncoding, StringPadding, StringSize};
 
 use super::limits;
@@ -19,9 +19,30 @@ fn damaged(error: impl std::fmt::Display) -> Error {
     Error::input(format!("cut off or damaged HDF5 ({error})"))
 }
 
+/// The usual filters, and bzip2 and Zstandard by their registered numbers.
+pub(super) fn filters() -> FilterRegistry {
+    fn inflated(source: impl Read) -> hdf5_reader::error::Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        source.take(8 * limits::VARIABLE_VALUES).read_to_end(&mut bytes)?;
+        Ok(bytes)
+    }
+    let mut registry = FilterRegistry::new();
+    registry.register(307, Box::new(|_, bytes, _| inflated(bzip2::bufread::BzDecoder::new(bytes))));
+    registry.register(
+        32_015,
+        Box::new(|_, bytes, _| inflated(ruzstd::decoding::StreamingDecoder::new(bytes).map_err(io::Error::other)?)),
+    );
+    registry
+}
+
 fn options() -> OpenOptions {
     let bytes = 8 * limits::VARIABLE_VALUES as usize;
-    OpenOptions { max_read_bytes: bytes, max_chunk_bytes: bytes, ..Default::default() }
+    OpenOptions {
+        max_read_bytes: bytes,
+        max_chunk_bytes: bytes,
+        filter_registry: Some(filters()),
+        ..Default::default()
+    }
 }
 
 impl Hdf5 {
@@ -36,6 +57,18 @@ impl Hdf5 {
     fn with<T>(&self, name: &str, read: impl FnOnce(hdf5_reader::Dataset) -> Result<T>) -> Result<T> {
         contain_panic(|| read(self.0.dataset(name).map_err(|_| Error::input("it is missing or damaged"))?))
             .map_err(|error| error.within(format_args!("`{name}`")))
+    }
+
+    /// The bytes of the chunks that one index of the first axis lies in, over all arrays of the root.
+    pub(super) fn chunk_layer_bytes(&self) -> usize {
+        let of_array = |array: &hdf5_reader::Dataset| {
+            let sides = array.chunks()?.into_iter().zip(array.shape()).enumerate();
+            let sides = sides
+                .map(|(axis, (chunk, &size))| if axis == 0 { chunk.into() } else { size.saturating_add(chunk.into()) });
+            Some(sides.fold(array.raw_element_size().ok()? as u64, u64::saturating_mul).min(limits::FILE_BYTES) as usize)
+        };
+        let arrays = || self.0.root_group().and_then(|root| root.datasets()).map_err(damaged);
+        contain_panic(|| Ok(arrays()?.iter().filter_map(of_array).sum())).unwrap_or(0)
     }
 
     pub fn has(&self, name: &str) -> bool {

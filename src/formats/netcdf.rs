@@ -1,25 +1,42 @@
 //! Reading netCDF, classic or 4. The only file that names the reader crate.
 
+use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
-use netcdf_reader::{NcAttribute, NcFile, NcOpenOptions, NcSliceInfo, NcSliceInfoElem, NcVariable};
+use hdf5_reader::{BytesStorage, FileStorage};
+use netcdf_reader::{
+    DynStorage, NcAttribute, NcFile, NcMetadataMode, NcOpenOptions, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable,
+};
 
+use super::hdf5::{self, Hdf5, is_hdf5};
 use super::{date, limits, read_error, unexpected};
 use crate::error::{Error, Result, contain_panic, ensure};
 
+const CHUNK_CACHE_BYTES: usize = 64 << 20;
+
 pub(crate) struct Netcdf(NcFile);
 
+/// HDF5 may begin after a block of the user's own. That is also how MATLAB and tar hold it.
 pub(crate) fn is_netcdf(head: &[u8]) -> bool {
-    matches!(head, [b'C', b'D', b'F', 1 | 2 | 5, ..] | [0x89, b'H', b'D', b'F', ..])
+    let is_wrapped = head.starts_with(b"MATLAB") || head.get(257..262) == Some(b"ustar");
+    let follows_block = [512, 1024, 2048].iter().any(|&at| head.get(at..).is_some_and(is_hdf5));
+    matches!(head, [b'C', b'D', b'F', 1 | 2 | 5, ..]) || is_hdf5(head) || (follows_block && !is_wrapped)
+}
+
+/// The start of a file as it lies on disk.
+pub(crate) fn head_of(path: &Path) -> Result<Vec<u8>> {
+    let mut head = Vec::new();
+    std::fs::File::open(path).and_then(|file| file.take(2056).read_to_end(&mut head)).map_err(read_error)?;
+    Ok(head)
 }
 
 fn damaged(error: netcdf_reader::Error) -> Error {
-    Error::input(format!("cut off or damaged netCDF ({error})"))
-}
-
-fn options() -> NcOpenOptions {
-    let bytes = 8 * limits::VARIABLE_VALUES as usize;
-    NcOpenOptions { max_read_bytes: bytes, max_chunk_bytes: bytes, ..Default::default() }
+    let is_filter = error.to_string().to_lowercase().contains("unsupported filter");
+    Error::input(format!(
+        "{} ({error})",
+        if is_filter { "netCDF with a compression that is not read" } else { "cut off or damaged netCDF" }
+    ))
 }
 
 fn find<'a>(attributes: &'a [NcAttribute], name: &str) -> Option<&'a netcdf_reader::NcAttrValue> {
@@ -27,25 +44,50 @@ fn find<'a>(attributes: &'a [NcAttribute], name: &str) -> Option<&'a netcdf_read
 }
 
 impl Netcdf {
+    fn new(storage: DynStorage, chunk_cache_bytes: usize) -> Result<Self> {
+        let open = |metadata_mode| {
+            let bytes = 8 * limits::VARIABLE_VALUES as usize;
+            let options = NcOpenOptions {
+                max_read_bytes: bytes,
+                max_chunk_bytes: bytes,
+                filter_registry: Some(hdf5::filters()),
+                chunk_cache_bytes,
+                chunk_cache_slots: 1 << 14,
+                metadata_mode,
+                ..Default::default()
+            };
+            let file = NcFile::from_storage_with_options(storage.clone(), options).map_err(damaged)?;
+            file.global_attributes().map_err(damaged)?;
+            Self(file).whole(storage.len())
+        };
+        // An attribute in another encoding is passed over.
+        let is_encoding = |error: &Error| error.to_string().to_lowercase().contains("utf-8");
+        contain_panic(|| {
+            open(NcMetadataMode::Strict)
+                .or_else(|error| if is_encoding(&error) { open(NcMetadataMode::Lossy) } else { Err(error) })
+        })
+    }
+
     pub fn from_bytes(bytes: Vec<u8>) -> Result<Self> {
         if !is_netcdf(&bytes) {
             return Err(unexpected(&bytes, "a netCDF file"));
         }
-        let length = bytes.len() as u64;
-        contain_panic(|| Self(NcFile::from_owner(bytes, options()).map_err(damaged)?).whole(length))
+        Self::new(Arc::new(BytesStorage::new(bytes)), CHUNK_CACHE_BYTES)
     }
 
-    /// Opens a file without reading its data.
+    /// Opens a file without reading its data. It is not mapped, since a mapped file that shrinks ends the process.
     pub fn open(path: &Path) -> Result<Self> {
-        use std::io::Read;
-        let file = std::fs::File::open(path).map_err(read_error)?;
-        let length = file.metadata().map_err(read_error)?.len();
-        let mut head = Vec::new();
-        file.take(256).read_to_end(&mut head).map_err(read_error)?;
+        let head = head_of(path)?;
         if !is_netcdf(&head) {
             return Err(unexpected(&head, "a netCDF file"));
         }
-        contain_panic(|| Self(NcFile::open_with_options(path, options()).map_err(damaged)?).whole(length))
+        // Reading step by step, a layer of chunks must stay inflated.
+        let layer_bytes =
+            if head.starts_with(b"CDF") { 0 } else { Hdf5::open(path).map_or(0, |file| file.chunk_layer_bytes()) };
+        Self::new(
+            Arc::new(FileStorage::open(path).map_err(Error::input)?),
+            (CHUNK_CACHE_BYTES + layer_bytes).min(limits::FILE_BYTES as usize),
+        )
     }
 
     /// Refuses a classic file that ends early, even in a variable that nobody will ask for.
@@ -153,12 +195,28 @@ impl Netcdf {
         })?;
         let (mut values, _) = array.into_raw_vec_and_offset();
         ensure!(values.len() as u64 == count, "`{name}` does not hold the values that its dimensions promise");
-        const DEFAULT_FILL: f64 = 9.969_209_968_386_869e36;
+        // The fill value that a type has by default, and the span of one that `_Unsigned` can apply to.
+        let (default_fill, span) = match self.variable(name)?.dtype {
+            NcType::Byte => (f64::NAN, 256.0),
+            NcType::Short => (-32_767.0, 65_536.0),
+            NcType::Int => (-2_147_483_647.0, 4_294_967_296.0),
+            NcType::UShort => (65_535.0, 0.0),
+            NcType::UInt => (4_294_967_295.0, 0.0),
+            NcType::Int64 => (-9_223_372_036_854_775_806.0, 0.0),
+            NcType::UInt64 => (18_446_744_073_709_551_614.0, 0.0),
+            _ => (9.969_209_968_386_869e36, 0.0),
+        };
+        let is_unsigned =
+            self.variable_text(name, "_Unsigned").is_some_and(|text| text.to_lowercase().starts_with("true"));
+        let stored = |value: f64| if is_unsigned && value < 0.0 { value + span } else { value };
         let attribute = |key, default| self.variable_number(name, key).unwrap_or(default);
-        let (fill, missing) = (attribute("_FillValue", DEFAULT_FILL), attribute("missing_value", f64::NAN));
+        // Unsigned, the default fill value lies in the middle of the range, where data are.
+        let fill = stored(attribute("_FillValue", if is_unsigned { f64::NAN } else { default_fill }));
+        let missing = stored(attribute("missing_value", f64::NAN));
         let (scale, offset) = (attribute("scale_factor", 1.0), attribute("add_offset", 0.0));
         for value in &mut values {
-            *value = if *value == fill || *value == missing { f64::NAN } else { *value * scale + offset };
+            let own = stored(*value);
+            *value = if own == fill || own == missing { f64::NAN } else { own * scale + offset };
         }
         Ok(values)
     }

@@ -120,5 +120,12 @@ fn estimate<const W: usize>(rot: &[f64], reach: usize, step_s: f64, settings: &S
     let widened: Vec<f64> = estimate.iter().zip(variances).map(widen).collect();
     widened.iter().enumerate().for_each(|(i, &variance)| fixed.add(i, i, variance));
     let inverse = fixed.factor()?.inverse();
-    Some([estimate, widened.iter().enumerate().map(|(i, b)| (b - b * b * inverse.at(i, i)).max(0.0).sqrt()).collect()])
+    // That leaves out what the prior shrinks away. It is error as far as the neighbourhood holds signal and not noise.
+    let deviation = |j: usize| {
+        let power = detrended[averaged(j)].iter().map(|value| value * value).sum::<f64>() / averaged(j).len() as f64;
+        let shrunk = (1.0 - 2.0 * noise / power).max(0.0) * (detrended[j] - estimate[j]).powi(2);
+        ((widened[j] - widened[j] * widened[j] * inverse.at(j, j)).max(0.0) + shrunk).sqrt()
+    };
+    let deviations = (0..count).map(deviation).collect();
+    Some([estimate, deviations])
 }

@@ -246,3 +246,54 @@ fn a_dense_table_of_orbits_holds_just_beyond_its_end() {
 fn version_2_12_has_letters_for_bands() {
     assert_eq!([b"LA ", b"LB ", b"LC ", b"LD "].map(|code| band(b'G', *code, 2.12)), *b"1122");
 }
+
+#[test]
+fn the_map_estimate_s_intervals_cover_weak_and_strong_irregularities() {
+    for size in [0.15, 0.5, 2.0] {
+        let mut random = crate::random::Random::new(1, 0);
+        let rates: Vec<f64> = (0..3000).map(|k| size * random.normal() * (f64::from(k) / 60.0).sin()).collect();
+        let mut tec = 0.0;
+        let mut sample = |k: usize| {
+            tec += 0.5 * (rates[k] + 0.2);
+            Sample::new(30.0 * k as f64, tec + 0.02 * random.normal())
+        };
+        let rows = analyse(&[(0..3000).map(&mut sample).collect()], &Settings::default()).unwrap().remove(0);
+        let error = |k: usize| rows[k].rot_map - rates[k] + rates[k - 5..=k + 5].iter().sum::<f64>() / 11.0;
+        let covered = (20..2980).filter(|&k| error(k).abs() < 1.96 * rows[k].rot_map_sd).count();
+        assert!((2664..2930).contains(&covered), "{size}: {covered} of 2960");
+    }
+}
+
+#[test]
+fn slips_of_one_cycle_are_cut_at_every_place_of_quiet_real_arcs() {
+    let open = |name: &str| {
+        Some(
+            Stream::open(&crate::testing::field_data(&format!("data/roti/ESBC00DNK_R_20201770000_01D_{name}.gz"))?)
+                .unwrap(),
+        )
+    };
+    let (Some(observed), Some(orbits)) = (open("30S_MO.crx"), open("MN.rnx")) else { return };
+    let (mut lines, settings) = (Lines::new(observed), Settings::default());
+    let observations = Observations::read(Header::read(&mut lines).unwrap(), lines, &settings).unwrap();
+    let (mut tried, mut cut) = (0, 0);
+    for link in observations
+        .into_station(&sky(orbits), None, &settings)
+        .links
+        .iter()
+        .filter(|link| link.satellite.starts_with('G'))
+    {
+        let rows = super::model::indices(link.samples.clone(), &settings);
+        for (arc, at) in rows.chunk_by(|a, b| a.arc == b.arc).flat_map(|arc| (1..arc.len()).map(move |at| (arc, at))) {
+            let (first, (tecu, cycles)) =
+                (at.saturating_sub(20), if at % 2 == 0 { (1.81, 1.0) } else { (-2.32, -1.0) });
+            let mut samples: Vec<Sample> = arc[first..arc.len().min(at + 20)].iter().map(|row| row.sample).collect();
+            for sample in &mut samples[at - first..] {
+                (sample.tec_tecu, sample.wide_lane_cycles) = (sample.tec_tecu + tecu, sample.wide_lane_cycles + cycles);
+            }
+            (tried, cut) =
+                (tried + 1, cut + usize::from(super::arcs::cuts(&samples, 30.0, &settings)[at - first] != 0));
+        }
+    }
+    println!("{cut} of {tried}");
+    assert!(tried > 10_000 && 100 * cut >= 99 * tried, "{cut} of {tried}");
+}

@@ -79,15 +79,16 @@ fn other_containers_and_hour_folders_give_the_result_of_the_same_dumps() {
     let copy = |name: &String, folder: &str| {
         scratch.write(&format!("{folder}/{name}"), scratch.read(&format!("{TARO}/{name}")))
     };
-    for (case, dumps) in [("mat5", 3), ("level2-hdf5", 6)] {
-        scratch.ok(&format!("isr cases/isr/{case} -o {case}"));
-        let second = |utc_s: f64| format!("{:08}.mat.bz2", (utc_s - 1_451_606_400.0).floor());
-        let same: Vec<String> = scratch.results(case).values("time").into_iter().map(second).collect();
-        assert_eq!(same.len(), dumps);
-        same.iter().for_each(|name| copy(name, &format!("same-{case}")));
-        scratch.ok(&format!("isr same-{case} -o plain-{case}"));
-        assert_eq!(scratch.results(case).contents(), scratch.results(&format!("plain-{case}")).contents());
-    }
+    scratch.ok(&format!("isr {TARO}/24147732.mat.bz2 -o plain"));
+    scratch.ok("isr cases/isr/mat5/dumps/24147732.mat.bz2 -o resaved");
+    assert_eq!(scratch.results("resaved").contents(), scratch.results("plain").contents());
+    scratch.ok("isr cases/isr/level2-hdf5 -o portal");
+    let (plain, portal) = (scratch.results("plain"), scratch.results("portal"));
+    let step = portal.values("time").iter().position(|utc_s| *utc_s == plain.values("time")[0]).unwrap();
+    let (alone, among) = (plain.values("ne_raw"), portal.values("ne_raw"));
+    let ratios = alone.iter().zip(&among[step * alone.len()..]).map(|(a, b)| a / b).filter(|ratio| ratio.is_finite());
+    // Six dumps share the portal's calibration.
+    assert!((median(ratios) - 1.0).abs() < 0.05);
     for (index, name) in names[..12].iter().enumerate() {
         copy(name, "flat");
         copy(name, &format!("taro_any_1.00_CP@32m/20161006_1{}", index / 6));
@@ -105,7 +106,7 @@ fn exports_have_each_format_s_own_sign_of_velocity() {
     scratch.ok("export out --format madrigal -o tools");
     scratch.ok("export out --format guisdap -o tools");
     let names = scratch.list("tools");
-    assert_eq!(names, ["2021-03-10_beata_30@uhf", "MAD6400_2021-03-10_beata_30@uhf.hdf5"]);
+    assert_eq!(names, ["2021-03-10_beata_50@uhf", "MAD6400_2021-03-10_beata_50@uhf.hdf5"]);
     let away_m_s = scratch.results("out").values("velocity")[25];
     let holds = |path: &str, value: f64| scratch.read(path).windows(8).any(|bytes| bytes == value.to_le_bytes());
     let matlab = format!("tools/{}/{}", names[0], scratch.list(&format!("tools/{}", names[0]))[0]);

@@ -1,5 +1,6 @@
 //! Drives the binary in scratch folders, as a user would.
 
+mod archives;
 mod batch;
 mod cards;
 mod convection;
@@ -7,6 +8,8 @@ mod damage;
 mod eiscat;
 mod gradients;
 mod isr;
+mod netcdf;
+mod network;
 mod occultation;
 mod recovery;
 mod roti;

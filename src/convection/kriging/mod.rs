@@ -136,7 +136,7 @@ pub fn krige(
         &lattice,
         &Data { basis, values, weights, covariates },
         smoothing,
-        Some(model::Sites { basis: &site_basis, covariates: &site_covariates, contrasts: &|_| Vec::new() }),
+        Some(model::Sites { basis: &site_basis, covariates: &site_covariates, layers: 1, contrasts: &|_| Vec::new() }),
     )?;
     let prior = lattice.precision(&vec![false; lattice.size()]);
     let log_prior = Cholesky::new(&prior)?.factorise(prior.data()).unwrap_or(f64::NAN);

@@ -51,17 +51,17 @@ pub(in crate::convection) struct Fit {
 }
 
 /// Calls `visit` for each column with the rows that have an entry there: each row's index, and its columns and values
-/// from that entry on. This walks the lower triangle of the rows' outer products.
-fn by_column<'a>(
-    matrix: &'a CsMat<f64>,
-    mut visit: impl FnMut(usize, &mut dyn Iterator<Item = (usize, &'a [usize], &'a [f64])>),
+/// from that entry on. `values` go with the entries. This walks the lower triangle of the rows' outer products.
+fn by_column<'a, T>(
+    matrix: &CsMat<f64>,
+    values: &'a [T],
+    mut visit: impl FnMut(usize, &mut dyn Iterator<Item = (usize, &[usize], &'a [T])>),
 ) {
     let (starts, columns) = (matrix.indptr().into_raw_storage(), matrix.to_csc());
     let mut next = starts.to_vec();
     for (column, entries) in columns.outer_iterator().enumerate() {
-        let tail = |&row: &usize| {
-            (row, &matrix.indices()[next[row]..starts[row + 1]], &matrix.data()[next[row]..starts[row + 1]])
-        };
+        let tail =
+            |&row: &usize| (row, &matrix.indices()[next[row]..starts[row + 1]], &values[next[row]..starts[row + 1]]);
         visit(column, &mut entries.indices().iter().map(tail));
         entries.indices().iter().for_each(|&row| next[row] += 1);
     }
@@ -96,7 +96,7 @@ impl<'a> System<'a> {
         });
         let weighted = Mat::from_fn(data.values.len(), known + 1, |row, k| data.weights[row] * stacked[(row, k)]);
         let mut projected = Mat::zeros(precision.cols(), known + 1);
-        by_column(&data.basis, |column, rows| {
+        by_column(&data.basis, data.basis.data(), |column, rows| {
             for (row, nodes, values) in rows {
                 let factor = data.weights[row] * values[0];
                 nodes.iter().zip(values).for_each(|(&node, value)| sums[node] += factor * value);
@@ -158,6 +158,8 @@ impl<'a> System<'a> {
 pub(in crate::convection) struct Sites<'a> {
     pub basis: &'a CsMat<f64>,
     pub covariates: &'a Mat<f64>,
+    /// 1, or 3 if the rows are a value at some places and then two derivatives there, which meet no other nodes.
+    pub layers: usize,
     /// Given the field at the sites: the weights of sums over the first of them.
     pub contrasts: &'a dyn Fn(&[f64]) -> Vec<Vec<f64>>,
 }
@@ -181,7 +183,11 @@ pub(in crate::convection) fn fit(
     data.basis
         .indices()
         .iter()
-        .chain(sites.iter().flat_map(|sites| sites.basis.indices()))
+        .chain(
+            sites.iter().flat_map(|sites| {
+                &sites.basis.indices()[..sites.basis.indptr().index(sites.basis.rows() / sites.layers)]
+            }),
+        )
         .for_each(|&node| used[node] = true);
     let precision = lattice.precision(&used);
     let mut system = System::new(&precision, data)?;
@@ -199,7 +205,7 @@ pub(in crate::convection) fn fit(
     };
     let singular = || Error::input("the fit is singular: the covariates are zero or not independent");
     let fit = latest.filter(|fit| fit.lambda == lambda).or_else(|| system.fit(lambda)).ok_or_else(singular)?;
-    let Some(Sites { basis, covariates, contrasts }) = sites else { return Ok((fit, Posterior::default())) };
+    let Some(Sites { basis, covariates, layers, contrasts }) = sites else { return Ok((fit, Posterior::default())) };
 
     // The covariance of two sites is rho (lambda f' G^-1 g + u' (Z' M^-1 Z)^-1 v), with u = z - f' G^-1 L'W Z.
     let (mut values, known) = (product(basis, &fit.coefficients), fit.scales.len());
@@ -227,14 +233,35 @@ pub(in crate::convection) fn fit(
     let covariances = contrasts(&values).into_iter().map(&mut covariance_with).collect();
     let inverse = system.cholesky.selected_inverse().ok_or_else(singular)?;
     let (mut variances, mut dense) = (vec![0.0; basis.rows()], vec![0.0; lattice.size()]);
-    by_column(basis, |column, rows| {
+    let places = basis.rows() / layers;
+    let pattern = basis.slice_outer(0..places).to_owned();
+    let mut stacked = Vec::with_capacity(pattern.nnz());
+    for (place, entries) in pattern.outer_iterator().enumerate() {
+        let first = stacked.len();
+        stacked.extend(entries.data().iter().map(|&value| [value, 0.0, 0.0]));
+        for layer in 1..layers {
+            basis
+                .outer_view(layer * places + place)
+                .iter()
+                .flat_map(|row| row.iter())
+                .for_each(|(node, &value)| dense[node] = value);
+            stacked[first..]
+                .iter_mut()
+                .zip(entries.indices())
+                .for_each(|(values, &node)| values[layer] = std::mem::take(&mut dense[node]));
+        }
+    }
+    dense.fill(0.0);
+    by_column(&pattern, &stacked, |column, rows| {
         column_of(&precision, column).for_each(|(row, entry)| dense[row] = inverse[entry]);
         dense[column] *= 0.5;
         for (row, nodes, values) in rows {
-            variances[row] += 2.0
-                * lambda
-                * values[0]
-                * nodes.iter().zip(values).map(|(&node, value)| dense[node] * value).sum::<f64>();
+            let sums = nodes
+                .iter()
+                .zip(values)
+                .fold([0.0; 3], |sums, (&node, values)| std::array::from_fn(|k| sums[k] + dense[node] * values[k]));
+            (0..layers)
+                .for_each(|layer| variances[layer * places + row] += 2.0 * lambda * values[0][layer] * sums[layer]);
         }
         column_of(&precision, column).for_each(|(row, _)| dense[row] = 0.0);
     });

@@ -14,8 +14,9 @@ use super::data::Sample;
 use crate::error::Error;
 use crate::solve::interpolate::median;
 
-/// Clocks and the atmosphere part a range from its orbit by less.
-const RANGE_MISFIT_KM: f64 = 1000.0;
+/// An orbit is wrong if a range is this far from it and drifts from it too. A satellite's clock only shifts the range.
+const RANGE_MISFIT_KM: f64 = 500.0;
+const RATE_MISFIT_KM_S: f64 = 0.03;
 
 /// One satellite as a station saw it, in time order.
 #[derive(Clone)]
@@ -70,21 +71,26 @@ impl Station {
     /// Takes its directions from a satellite whose ranges its orbit does not explain, nor the receiver's clock.
     fn check_orbits(&mut self) {
         let excess_km = |sample: &Sample| f64::from(sample.range_km - sample.orbit_range_km);
-        let all = || self.links.iter().flat_map(|link| &link.samples).filter(|sample| !excess_km(sample).is_nan());
-        if all().all(|sample| excess_km(sample).abs() < RANGE_MISFIT_KM) {
+        let drift_km_s =
+            |pair: &[Sample]| (excess_km(&pair[1]) - excess_km(&pair[0])) / (pair[1].time_utc_s - pair[0].time_utc_s);
+        let is_off = |pair: &[Sample], clock_km_s: f64| {
+            excess_km(&pair[1]).abs() > RANGE_MISFIT_KM && (drift_km_s(pair) - clock_km_s).abs() > RATE_MISFIT_KM_S
+        };
+        let all =
+            || self.links.iter().flat_map(|link| link.samples.windows(2)).filter(|pair| !drift_km_s(pair).is_nan());
+        if !all().any(|pair| is_off(pair, 0.0)) {
             return;
         }
         let mut by_time = HashMap::<u64, Vec<f64>>::new();
-        all().for_each(|sample| by_time.entry(sample.time_utc_s.to_bits()).or_default().push(excess_km(sample)));
-        let is_wrong = |sample: &Sample| {
-            let together = by_time.get(&sample.time_utc_s.to_bits()).filter(|all| all.len() >= 3);
-            let clock_km = || together.map_or(0.0, |all| median(all.iter().copied()));
-            excess_km(sample).abs() > RANGE_MISFIT_KM && (excess_km(sample) - clock_km()).abs() > RANGE_MISFIT_KM
+        all().for_each(|pair| by_time.entry(pair[1].time_utc_s.to_bits()).or_default().push(drift_km_s(pair)));
+        let is_wrong = |pair: &[Sample]| {
+            let together = by_time.get(&pair[1].time_utc_s.to_bits()).filter(|all| all.len() >= 3);
+            is_off(pair, 0.0) && is_off(pair, together.map_or(0.0, |all| median(all.iter().copied())))
         };
         let mut names = Vec::new();
         for link in &mut self.links {
             // A wrong orbit has the right distance now and then.
-            if 5 * link.samples.iter().filter(|sample| is_wrong(sample)).count() > link.samples.len() {
+            if 5 * link.samples.windows(2).filter(|pair| is_wrong(pair)).count() > link.samples.len() {
                 names.push(link.satellite.clone());
                 for sample in &mut link.samples {
                     (sample.elevation_deg, sample.azimuth_deg, sample.pierce_deg) = (f32::NAN, f32::NAN, [f32::NAN; 2]);

@@ -46,11 +46,8 @@ pub(in crate::roti) fn is_ismr(head: &[u8]) -> bool {
 
 /// The first and last GPS time that it has samples of.
 pub(in crate::roti) fn ismr_span_s(bytes: &[u8]) -> Option<(f64, f64)> {
-    let ends_s = decode(bytes)
-        .lines()
-        .filter_map(ismr_row)
-        .map(|row| GPS_EPOCH_S + 7.0 * DAY_S * row[0] + row[1])
-        .collect::<Vec<_>>();
+    let ends_s =
+        decode(bytes).lines().filter_map(ismr_row).map(|row| 7.0 * DAY_S * row[0] + row[1]).collect::<Vec<_>>();
     ends_s.into_iter().map(|end_s| (end_s - 45.0, end_s)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
 }
 

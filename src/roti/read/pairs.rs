@@ -63,6 +63,7 @@ struct Pair<'a> {
     tecu: [f64; 2],
     cycles: [f64; 2],
     unlocked: Vec<bool>,
+    is_codeless: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -104,22 +105,34 @@ impl Pair<'_> {
 }
 
 /// The step to believe among some, the customary first, and whether it is in doubt. Where they disagree, one has
-/// slipped: the others, the wide lane and the `recent` steps tell which.
-fn choose(steps: &[Step], pairs: &[Pair], recent_tecu: [f64; 2]) -> (Step, bool) {
+/// slipped: the others, the wide lane and the `recent` steps tell which. Codeless tracking is the first to slip, and is
+/// then replaced; any other customary step that loses is only doubted.
+fn choose(steps: &[Step], pairs: &[Pair], recent_tecu: [f64; 2], slip_cycles: f64) -> (Step, bool) {
     let agree = |a: &Step, b: &Step| {
-        (a.tecu - b.tecu).abs() < AGREEMENT_TECU[usize::from(pairs[a.pair].hz != pairs[b.pair].hz)]
+        let is_across = pairs[a.pair].hz != pairs[b.pair].hz;
+        (a.tecu - b.tecu).abs()
+            < if is_across { AGREEMENT_TECU[1] + 0.5 * a.tecu.abs().min(b.tecu.abs()) } else { AGREEMENT_TECU[0] }
     };
+    let is_unsound = |step: &Step| step.cycles.abs() > slip_cycles;
     if steps.iter().all(|step| agree(step, &steps[0])) {
-        return (steps[0], false);
+        let open = steps.iter().find(|step| !is_unsound(step) && pairs[steps[0].pair].is_codeless);
+        return (*open.unwrap_or(&steps[0]), false);
     }
     let known = |value: f64| if value.is_nan() { 0.0 } else { value };
     let cost = |step: &Step| {
         let opposed = steps.iter().filter(|other| !agree(step, other)).count() as f64;
         let surprise = (step.tecu - recent_tecu[0]).powi(2) / (0.1 + (recent_tecu[0] - recent_tecu[1]).powi(2));
-        4.0 * opposed + known(4.0 * step.cycles * step.cycles) + known(surprise).min(20.0)
+        4.0 * opposed
+            + if pairs[step.pair].is_codeless { 12.0 } else { 0.0 }
+            + known(4.0 * step.cycles * step.cycles)
+            + known(surprise).min(20.0)
     };
     let best = steps.iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(&steps[0]);
-    (*best, steps.iter().any(|other| !agree(best, other) && cost(other) < cost(best) + 2.0))
+    if pairs[steps[0].pair].is_codeless || agree(best, &steps[0]) {
+        (*best, steps.iter().any(|other| !agree(best, other) && cost(other) < cost(best) + 1.0))
+    } else {
+        (steps[0], true)
+    }
 }
 
 impl View<'_> {
@@ -173,6 +186,7 @@ impl View<'_> {
                     tecu,
                     cycles,
                     unlocked,
+                    is_codeless: self.codes[lower][2] == b'W',
                 });
             }
         }
@@ -224,10 +238,6 @@ impl View<'_> {
                 let held = (0..pairs.len()).filter(|&pair| !pairs[pair].unlocked[from + 1..=row].contains(&true));
                 steps.extend(held.map(|pair| step(pair, from)).filter(|step| !step.tecu.is_nan()));
             }
-            let is_sound = |step: &Step| step.cycles.is_nan() || step.cycles.abs() <= settings.slip_cycles;
-            if steps.iter().any(is_sound) {
-                steps.retain(is_sound);
-            }
             // Over a break, the latest pair's own step keeps its offset.
             let over_break = || {
                 before.map(|(from, pair)| step(pair, from)).filter(|step| !step.tecu.is_nan()).unwrap_or(Step {
@@ -236,8 +246,11 @@ impl View<'_> {
                     cycles: 0.0,
                 })
             };
-            let (step, is_contradicted) =
-                if steps.is_empty() { (over_break(), false) } else { choose(&steps, &pairs, recent_tecu) };
+            let (step, is_contradicted) = if steps.is_empty() {
+                (over_break(), false)
+            } else {
+                choose(&steps, &pairs, recent_tecu, settings.slip_cycles)
+            };
             recent_tecu = if steps.is_empty() { [f64::NAN; 2] } else { [step.tecu, recent_tecu[0]] };
             (before, uses[step.pair]) = (Some((row, step.pair)), uses[step.pair] + 1);
             wide_lane_cycles += if step.cycles.is_nan() { 0.0 } else { step.cycles };

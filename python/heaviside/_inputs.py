@@ -1,0 +1,54 @@
+"""Data in memory as the files that the engine reads, with no digit lost."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from heaviside._errors import InputError
+
+Location: TypeAlias = str | os.PathLike[str]
+Data: TypeAlias = Location | xr.Dataset | pd.DataFrame | Mapping[str, Any]
+Source: TypeAlias = Data | Sequence[Data]
+
+
+def flattened(sources: Sequence[Source]) -> Iterator[Data]:
+    for source in sources:
+        if isinstance(source, Sequence) and not isinstance(source, str):
+            yield from source
+        else:
+            yield source
+
+
+def _table(data: xr.Dataset | pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
+    if isinstance(data, xr.Dataset):
+        return data.to_dataframe().reset_index()
+    if isinstance(data, pd.DataFrame):
+        return data.reset_index() if any(data.index.names) else data
+    columns = np.broadcast_arrays(*(np.asarray(column) for column in data.values()))
+    return pd.DataFrame({name: column.ravel() for name, column in zip(data, columns, strict=True)})
+
+
+def as_path(data: Data, stem: Path) -> str:
+    """The path itself, or that of a file written beside `stem`."""
+    if isinstance(data, str | os.PathLike):
+        return os.path.abspath(os.path.expanduser(data))
+    if not isinstance(data, xr.Dataset | pd.DataFrame | Mapping):
+        raise TypeError(
+            f"an input must be a path, a Dataset, a DataFrame or a dict of arrays, not {type(data).__name__}"
+        )
+    try:
+        if isinstance(data, Mapping) and "acf_re" in data:
+            variables = {name: value for name, value in data.items() if name != "radar_frequency"}
+            data = xr.Dataset(variables, attrs={"radar_frequency": data.get("radar_frequency", np.nan)})
+        if isinstance(data, xr.Dataset) and ("acf_re" in data or data.attrs.get("method") == "isr"):
+            data.to_netcdf(path := stem.with_suffix(".nc"))
+        else:
+            _table(data).to_csv(path := stem.with_suffix(".csv"), index=False, date_format="%Y-%m-%dT%H:%M:%S.%f%z")
+    except ValueError as error:
+        raise InputError(f"{stem.name}: {error}") from error
+    return str(path)
