@@ -42,7 +42,7 @@ def as_path(data: Data, stem: Path) -> str:
             f"an input must be a path, a Dataset, a DataFrame or a dict of arrays, not {type(data).__name__}"
         )
     try:
-        if isinstance(data, Mapping) and "acf_re" in data:
+        if isinstance(data, Mapping) and not isinstance(data, xr.Dataset) and "acf_re" in data:
             variables = {name: value for name, value in data.items() if name != "radar_frequency"}
             data = xr.Dataset(variables, attrs={"radar_frequency": data.get("radar_frequency", np.nan)})
         if isinstance(data, xr.Dataset) and ("acf_re" in data or data.attrs.get("method") == "isr"):

@@ -50,7 +50,7 @@ def test_the_call_the_call_on_arrays_and_the_command_agree(method, tmp_path):
     if method == "isr":
         arrays = xr.load_dataset(path)
     else:
-        arrays = {name: column.to_numpy() for name, column in pd.read_csv(path, float_precision="round_trip").items()}
+        arrays = {name: column.to_numpy() for name, column in pd.read_csv(path).items()}
     named_after_the_file = ["source_file", "station"]
     for source in (path, arrays):
         called = getattr(heaviside, method)(source, **settings)

@@ -315,7 +315,12 @@ impl Job {
     }
 
     pub fn run(&self) -> Result<Complete> {
-        let summary = batch::run(&*self.method, &self.options, &self.hardware.start()?)?;
+        // ROTI has no shader, so it does not wait for the drivers to load.
+        let is_idle = self.name() == "roti"
+            && self.hardware.adapter.is_none()
+            && self.hardware.backend.unwrap_or_default() == BackendChoice::Auto;
+        let backend = if is_idle { self.hardware.size_pool().map(|()| Backend::cpu()) } else { self.hardware.start() }?;
+        let summary = batch::run(&*self.method, &self.options, &backend)?;
         say(&summary);
         Ok(summary.failures == 0)
     }

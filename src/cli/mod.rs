@@ -76,6 +76,7 @@ pub fn main_with(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> u8 
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| ()));
     }
+    keep_freed_memory();
     let command = Cli::parse_from(arguments).command;
     match crate::error::contain_panic(|| run(command)) {
         Ok(true) => 0,
@@ -84,6 +85,21 @@ pub fn main_with(arguments: impl IntoIterator<Item = std::ffi::OsString>) -> u8 
             complain(&error);
             if matches!(error.kind(), ErrorKind::Input | ErrorKind::Output) { 1 } else { 2 }
         }
+    }
+}
+
+/// glibc would hand freed arrays back to the system, and the next would be faulted in page by page.
+fn keep_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    #[allow(unsafe_code, reason = "mallopt takes two numbers, and may be called at any time")]
+    {
+        unsafe extern "C" {
+            safe fn mallopt(option: i32, value: i32) -> i32;
+        }
+        const TRIM_THRESHOLD: i32 = -1;
+        const MMAP_THRESHOLD: i32 = -3;
+        mallopt(TRIM_THRESHOLD, 64 << 20);
+        mallopt(MMAP_THRESHOLD, 16 << 20);
     }
 }
 

@@ -19,8 +19,10 @@ use crate::error::Result;
 /// A scale that the data pull under this is held there.
 const LEAST_SCALE: f64 = 0.3;
 
-/// A scale that so many vectors pull over this needs no prior.
+/// A scale that so many vectors pull over this needs no prior. Nor does it if they are all but exact, by the
+/// factor on their variances: that factor would make the prior exact too.
 const FREEING_SCALE: f64 = 1.4;
+const FREEING_NOISE: f64 = 0.02;
 const FREEING_VECTORS: usize = 200;
 
 /// Over rho: that of a node in a patch a few tens of nodes wide.
@@ -165,10 +167,13 @@ impl<'a> Paper<'a> {
                 .map(|fitted| (fitted, data.basis))
         };
         let mut outcome = attempt(1.0, self.settings.background_scale_sd)?;
-        if self.settings.background_scale_sd.is_finite() && outcome.0.0.scales.iter().any(|&scale| scale < LEAST_SCALE)
-        {
+        let (first, has_prior) = (&outcome.0.0, scaled == 1 && self.settings.background_scale_sd.is_finite());
+        if has_prior && first.scales[0] < LEAST_SCALE {
             outcome = attempt(LEAST_SCALE, 0.01)?;
-        } else if vectors.len() >= FREEING_VECTORS && outcome.0.0.scales.iter().any(|&scale| scale > FREEING_SCALE) {
+        } else if has_prior
+            && vectors.len() >= FREEING_VECTORS
+            && (first.scales[0] > FREEING_SCALE || first.rho * first.lambda < FREEING_NOISE)
+        {
             outcome = attempt(1.0, f64::INFINITY)?;
         }
         let ((fit, mut posterior), basis) = outcome;

@@ -87,6 +87,14 @@ fn hard_files_give_no_false_storms_and_lose_no_real_ones() {
 }
 
 #[test]
+fn two_real_days_join_at_midnight() {
+    let Some(scratch) = Scratch::with_field_data() else { return };
+    let days = [128, 127].map(|day| format!("data/roti/NYA100NOR_S_2024{day}0000_01D_30S_MO.crx.gz"));
+    let roti = by_sample(&run(&scratch, &format!("{} --set systems=G", days.join(" "))), "roti");
+    assert!(roti.keys().filter(|sample| sample.1 == 1_715_040_000 + 60 - 18).count() >= 8);
+}
+
+#[test]
 fn a_network_s_maps_hold_its_values() {
     let Some(scratch) = Scratch::with_field_data() else { return };
     let day = "data/roti/NYA100NOR_S_20241270000_01D";

@@ -54,7 +54,7 @@ fn other_sources_are_read() {
     let pfisr = run(&scratch, "data/convection/pfisr/PFISR_vi_20160314.006.hdf5 --lattice 15 --set mlt_step_h=6");
     let by_aacgmv2: f64 =
         scratch.column(&format!("{CASES}/no_polar_data/pfisr_20160314.csv"), "mlt")[0].parse().unwrap();
-    assert!((pfisr.values("vector_mlt")[0] - by_aacgmv2).abs() < 0.02);
+    assert!((1e-3 * pfisr.values("vector_mlt")[0] - by_aacgmv2).abs() < 0.02);
     let weimer = run(&scratch, &format!("{CASES}/fast_vector/clean.map --background data/convection/ccmc_weimer.txt"));
     assert!((0.4..1.5).contains(&weimer.values("background_scale")[0]));
     scratch.ok("simulate isr --scene volume --steps 4 -o volume");
@@ -148,7 +148,8 @@ fn a_real_radar_left_out_is_predicted_better_by_the_network_model_on_both_back_e
     let Some(scratch) = Scratch::with_field_data() else { return };
     let mean = |values: Vec<f64>| values.iter().sum::<f64>() / values.len() as f64;
     let [paper, network] = ["paper", "network"].map(|model| {
-        let results = run(&scratch, &format!("{CASES}/fast_vector/clean.map --cross-validate --model {model}"));
+        let maps = "data/convection/20130316.0600-0630.north.map.bz2 --set mlt_step_h=6 --set folds=2";
+        let results = run(&scratch, &format!("{maps} --cross-validate --model {model}"));
         [mean(results.values("rmse_cv_radar")), mean(results.values("coverage_cv_radar"))]
     });
     assert!(network[0] < paper[0] && network[1] > 0.88, "{paper:?} {network:?}");

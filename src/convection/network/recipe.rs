@@ -51,10 +51,11 @@ pub(super) const WITH_RECORD: Recipe = Recipe {
     radar_envelope: FLAT,
 };
 
+/// Its envelope is wider than that day's best, which would erase what is seen in an expanded oval.
 pub(super) const BUILT_IN: Recipe = Recipe {
     mean: 0.66,
     terms: [[[0.3, 69.0], NONE], [[7.9, 455.0], NONE], [[503.0, 63.0], [713.0, 713.0]], [[30.0, 8.4], NONE]],
-    lattice_envelope: Envelope { shift_deg: 1.8, edge_deg: 20.5, width_deg: 1.07, floor: 0.116 },
+    lattice_envelope: Envelope { shift_deg: 1.8, edge_deg: 27.0, width_deg: 2.0, floor: 0.116 },
     radar: [441.0, 48.0],
     radar_reach_deg: 7.0,
     radar_envelope: FLAT,

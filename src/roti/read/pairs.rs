@@ -95,12 +95,12 @@ impl Pair<'_> {
         if step.abs() > 0.5 * jump { step - jump * (step / jump).round() } else { step }
     }
 
-    /// The mean size of that step, with slips capped; NaN without ranges.
+    /// The mean size of that step, with slips capped; NaN with too few ranges.
     fn misfit_cycles(&self) -> f64 {
         let steps =
             (1..self.phases[0].len()).map(|row| self.step_cycles(row - 1, row).abs()).filter(|step| !step.is_nan());
         let (sum, count) = steps.fold((0.0, 0.0), |(sum, count), step| (sum + step.min(10.0), count + 1.0));
-        sum / count
+        if count < 8.0 { f64::NAN } else { sum / count }
     }
 }
 
@@ -128,11 +128,8 @@ fn choose(steps: &[Step], pairs: &[Pair], recent_tecu: [f64; 2], slip_cycles: f6
             + known(surprise).min(20.0)
     };
     let best = steps.iter().min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(&steps[0]);
-    if pairs[steps[0].pair].is_codeless || agree(best, &steps[0]) {
-        (*best, steps.iter().any(|other| !agree(best, other) && cost(other) < cost(best) + 1.0))
-    } else {
-        (steps[0], true)
-    }
+    let is_close = steps.iter().any(|other| !agree(best, other) && cost(other) < cost(best) + 1.0);
+    if pairs[steps[0].pair].is_codeless { (*best, is_close) } else { (steps[0], is_close || !agree(best, &steps[0])) }
 }
 
 impl View<'_> {
@@ -214,7 +211,7 @@ impl View<'_> {
             .map(|tuning| self.pairs(tuning))
             .filter(|pairs| !pairs.is_empty())
             .min_by(|a, b| misfit(a).total_cmp(&misfit(b)));
-        best.filter(|best| misfit(best) < own_cycles * if is_stated { 0.5 } else { 1.0 })
+        best.filter(|best| misfit(best) < own_cycles * if is_stated { 0.35 } else { 1.0 })
             .map_or((pairs, false), |best| (best, is_stated))
     }
 

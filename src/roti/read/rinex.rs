@@ -95,6 +95,14 @@ impl Observations {
             }
             (before_s, latest_s, kept) = (latest_s, epoch.label_s, thinner.keeps(epoch.label_s));
             interruptions += usize::from(epoch.interrupted);
+            // Some converters mark every phase of a file's first epoch, which then tells nothing of lock.
+            let is_marked = |&(satellite, start): &(Satellite, usize)| {
+                epoch.values[start..]
+                    .iter()
+                    .take(reader.header.types(satellite.system).len())
+                    .any(|value| value.lost_lock)
+            };
+            let marks_start = gps_s.is_empty() && epoch.satellites.len() >= 3 && epoch.satellites.iter().all(is_marked);
             for &(satellite, start) in epoch.satellites.iter().filter(|entry| settings.wants(entry.0.system)) {
                 let (signals, track) = (signals.entry(satellite.system).or_default(), &mut tracks[satellite.index()]);
                 signals.follow(&reader.header, satellite.system, reader.header_revision);
@@ -113,7 +121,9 @@ impl Observations {
                     let is_first = signals.appearances.0 == 1 && interruptions == 1;
                     let is_steady = std::mem::replace(&mut series.half_cycle, value.half_cycle) == value.half_cycle;
                     let continuous = (std::mem::replace(&mut series.seen, count) + 1 == count && is_steady) || is_first;
-                    if (value.lost_lock || !continuous) && series.unlocked.last() != Some(&(row as u32)) {
+                    if ((value.lost_lock && !marks_start) || !continuous)
+                        && series.unlocked.last() != Some(&(row as u32))
+                    {
                         series.unlocked.push(row as u32);
                     }
                     if kept {
