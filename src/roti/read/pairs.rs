@@ -96,11 +96,11 @@ impl Pair<'_> {
     }
 
     /// The mean size of that step, with slips capped; NaN with too few ranges.
-    fn misfit_cycles(&self) -> f64 {
+    fn misfit_cycles(&self, fewest_steps: f64) -> f64 {
         let steps =
             (1..self.phases[0].len()).map(|row| self.step_cycles(row - 1, row).abs()).filter(|step| !step.is_nan());
         let (sum, count) = steps.fold((0.0, 0.0), |(sum, count), step| (sum + step.min(10.0), count + 1.0));
-        if count < 8.0 { f64::NAN } else { sum / count }
+        if count < fewest_steps { f64::NAN } else { sum / count }
     }
 }
 
@@ -199,8 +199,15 @@ impl View<'_> {
             _ => Vec::new(),
         };
         let (pairs, is_stated) = (self.pairs(stated), channel.is_some() || self.system != b'R');
+        // A few steps cannot overrule what is stated.
+        let fewest_steps = if is_stated { 8.0 } else { 1.0 };
         let misfit = |pairs: &[Pair]| {
-            pairs.iter().take(4).map(Pair::misfit_cycles).find(|cycles| !cycles.is_nan()).unwrap_or(0.0)
+            pairs
+                .iter()
+                .take(4)
+                .map(|pair| pair.misfit_cycles(fewest_steps))
+                .find(|cycles| !cycles.is_nan())
+                .unwrap_or(0.0)
         };
         let own_cycles = if others.is_empty() { 0.0 } else { misfit(&pairs) };
         if is_stated && own_cycles < DOUBTFUL_CYCLES {
