@@ -7,7 +7,14 @@ use crate::error::{Error, Result};
 /// `Options` in the solver's shader: 30 steps, to a tolerance of 1e-4.
 const OPTIONS: [f32; 8] = [30.0, 1.0, 1e-4, 0.0, 0.0, 0.0, 0.0, 0.0];
 
-pub(super) fn check(gpu: &Gpu) -> Result<()> {
+/// As [`Gpu::open`], for a device that gets the known case right.
+pub(super) fn open(adapter: &wgpu::Adapter, metered: bool) -> Result<Gpu> {
+    let gpu = Gpu::open(adapter, metered)?;
+    check(&gpu)?;
+    Ok(gpu)
+}
+
+fn check(gpu: &Gpu) -> Result<()> {
     let data: Vec<f32> = (0..8_u8).map(|t| 2.0 * (-0.5 * f32::from(t)).exp()).collect();
     let records = gpu.run(Launch {
         shader: Shader {

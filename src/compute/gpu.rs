@@ -10,7 +10,7 @@ use wgpu::BufferUsages as Usage;
 
 use super::adapter::{describe, is_software};
 use super::feeder::Feeder;
-use super::launch::{Launch, PRELUDE, Records, Shader};
+use super::launch::{Launch, PRELUDE, Records, Shader, Table};
 use crate::error::{Error, Result};
 
 /// Two 64-bit timestamps, of a launch's start and end.
@@ -32,10 +32,6 @@ pub(crate) struct Traffic {
     /// In the shaders, by the device's own clock if it has one.
     pub device_seconds: Option<f64>,
 }
-
-/// Read-only data on the device.
-#[derive(Clone, PartialEq)]
-pub(crate) struct Table(wgpu::Buffer);
 
 /// A compiled shader, and those of its entry points that have been used.
 struct Program {
@@ -67,8 +63,8 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Gpu {
-    /// Opens and checks a device; if `metered`, with timestamps where the adapter has them.
-    pub fn open(adapter: &wgpu::Adapter, metered: bool) -> Result<Self> {
+    /// Opens a device; if `metered`, with timestamps where the adapter has them. `canary::open` also checks it.
+    pub(super) fn open(adapter: &wgpu::Adapter, metered: bool) -> Result<Self> {
         let (info, most) = (adapter.get_info(), adapter.limits());
         let wanted = wgpu::DeviceDescriptor {
             required_features: if metered {
@@ -107,7 +103,7 @@ impl Gpu {
             max_buffer_bytes: AtomicU64::new(most.max_storage_buffer_binding_size.min(most.max_buffer_size)),
             traffic: Mutex::default(),
         };
-        super::canary::check(&gpu).map(|()| gpu)
+        Ok(gpu)
     }
 
     pub fn take_traffic(&self) -> Traffic {

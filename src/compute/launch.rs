@@ -3,8 +3,6 @@
 //! A launch is one upload, one submission of some passes over the same items, and one wait. Each pass stamps each
 //! item's record, so a dispatch that is dropped or cut short cannot go unnoticed.
 
-use super::gpu::Table;
-
 pub(super) const PRELUDE: &str = include_str!("../../shaders/launch.wgsl");
 
 /// The solver that the fitting shaders share. Its options are their first table.
@@ -22,6 +20,10 @@ pub(crate) struct Shader {
     pub sources: &'static [&'static str],
     pub constants: Vec<(&'static str, usize)>,
 }
+
+/// Read-only data on the device.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Table(pub(super) wgpu::Buffer);
 
 pub(crate) struct Launch {
     pub shader: Shader,

@@ -70,14 +70,14 @@ impl Backend {
     /// # Errors
     /// If no adapter matches, or it cannot be opened or gets a known case wrong.
     pub fn gpu(adapter: Option<&str>) -> Result<Self> {
-        Ok(Self::of(Device { gpu: Some(Gpu::open(&adapter::choose(adapter)?, false)?), ..Device::default() }))
+        Ok(Self::of(Device { gpu: Some(canary::open(&adapter::choose(adapter)?, false)?), ..Device::default() }))
     }
 
     /// [`Self::auto`] among the adapters of a name, which must exist.
     pub(crate) fn auto_among(name: Option<&str>) -> Result<Self> {
         let chosen = if name.is_some() { Ok(adapter::choose(name)?) } else { adapter::choose(None) };
         let opened = match chosen {
-            Ok(adapter) if !adapter::is_software(&adapter.get_info()) => Gpu::open(&adapter, false).map(Some),
+            Ok(adapter) if !adapter::is_software(&adapter.get_info()) => canary::open(&adapter, false).map(Some),
             Ok(_) if adapter::is_allotted() => {
                 Err(Error::device("Slurm gave this job a GPU, but no Vulkan driver for it was found"))
             }
@@ -90,7 +90,7 @@ impl Backend {
 
     /// An adapter that times its work.
     pub(crate) fn metered(adapter: &wgpu::Adapter) -> Result<Self> {
-        Ok(Self::of(Device { gpu: Some(Gpu::open(adapter, true)?), ..Device::default() }))
+        Ok(Self::of(Device { gpu: Some(canary::open(adapter, true)?), ..Device::default() }))
     }
 
     /// The same hardware, with its own account of what was used.

@@ -4,8 +4,8 @@ use rayon::prelude::*;
 
 use super::grid::{GRIDS, LEVELS, MAX_NODES, SIZES, tail_nodes};
 use super::problem::{Evaluation, NORMAL, Problem, Radar, Solution, Task};
-use crate::compute::gpu::{Gpu, Table};
-use crate::compute::launch::{Launch, MARQUARDT, Shader, search_words};
+use crate::compute::gpu::Gpu;
+use crate::compute::launch::{Launch, MARQUARDT, Shader, Table, search_words};
 use crate::error::Result;
 use crate::solve::marquardt::Options;
 
