@@ -1,12 +1,15 @@
 //! Reading netCDF, classic or 4. The only file that names the reader crate.
 
 use std::io::Read;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use hdf5_reader::{BytesStorage, FileStorage};
+use hdf5_reader::storage::Storage;
+use hdf5_reader::{BytesStorage, FileStorage, StorageBuffer};
 use netcdf_reader::{
-    DynStorage, NcAttribute, NcFile, NcMetadataMode, NcOpenOptions, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable,
+    DynStorage, NcAttribute, NcFile, NcFormat, NcMetadataMode, NcOpenOptions, NcSliceInfo, NcSliceInfoElem, NcType,
+    NcVariable,
 };
 
 use super::hdf5::{self, Hdf5, is_hdf5};
@@ -15,7 +18,12 @@ use crate::error::{Error, Result, contain_panic, ensure};
 
 const CHUNK_CACHE_BYTES: usize = 64 << 20;
 
-pub(crate) struct Netcdf(NcFile);
+pub(crate) struct Netcdf {
+    file: NcFile,
+    bytes: u64,
+    /// The most values that are read at once.
+    most_values: u64,
+}
 
 /// HDF5 may begin after a block of the user's own. That is also how MATLAB and tar hold it.
 pub(crate) fn is_netcdf(head: &[u8]) -> bool {
@@ -32,7 +40,7 @@ pub(crate) fn head_of(path: &Path) -> Result<Vec<u8>> {
 }
 
 fn damaged(error: netcdf_reader::Error) -> Error {
-    let is_filter = error.to_string().to_lowercase().contains("unsupported filter");
+    let is_filter = matches!(error, netcdf_reader::Error::Hdf5(hdf5_reader::error::Error::UnsupportedFilter(_)));
     Error::input(format!(
         "{} ({error})",
         if is_filter { "netCDF with a compression that is not read" } else { "cut off or damaged netCDF" }
@@ -43,13 +51,55 @@ fn find<'a>(attributes: &'a [NcAttribute], name: &str) -> Option<&'a netcdf_read
     attributes.iter().find(|attribute| attribute.name == name).map(|attribute| &attribute.value)
 }
 
+/// A classic file whose header is handed over whole. The reader asks for the first 64 KiB, and calls a file damaged if
+/// an attribute runs past them.
+struct LongHeader {
+    file: DynStorage,
+    header: StorageBuffer,
+}
+
+impl Storage for LongHeader {
+    fn len(&self) -> u64 {
+        self.file.len()
+    }
+
+    fn read_range(&self, offset: u64, length: usize) -> hdf5_reader::error::Result<StorageBuffer> {
+        if offset == 0 && length <= self.header.len() {
+            Ok(self.header.clone())
+        } else {
+            self.file.read_range(offset, length)
+        }
+    }
+}
+
+impl LongHeader {
+    /// `None` if the file is not classic, or no length of it makes a header.
+    fn of(file: &DynStorage) -> Option<Self> {
+        let format = match *file.read_range(0, 4).ok()? {
+            [b'C', b'D', b'F', 1] => NcFormat::Classic,
+            [b'C', b'D', b'F', 2] => NcFormat::Offset64,
+            [b'C', b'D', b'F', 5] => NcFormat::Cdf5,
+            _ => return None,
+        };
+        let most_bytes = file.len().min(limits::FILE_BYTES);
+        let mut bytes = 1 << 16;
+        while bytes < most_bytes {
+            bytes = most_bytes.min(4 * bytes);
+            let header = file.read_range(0, bytes as usize).ok()?;
+            if netcdf_reader::classic::header::parse_header(&header, format).is_ok() {
+                return Some(Self { file: file.clone(), header });
+            }
+        }
+        None
+    }
+}
+
 impl Netcdf {
     fn new(storage: DynStorage, chunk_cache_bytes: usize) -> Result<Self> {
-        let open = |metadata_mode| {
-            let bytes = 8 * limits::VARIABLE_VALUES as usize;
+        let open = |storage: DynStorage, metadata_mode| {
             let options = NcOpenOptions {
-                max_read_bytes: bytes,
-                max_chunk_bytes: bytes,
+                max_read_bytes: 8 * limits::VARIABLE_VALUES.max(storage.len()) as usize,
+                max_chunk_bytes: 8 * limits::VARIABLE_VALUES as usize,
                 filter_registry: Some(hdf5::filters()),
                 chunk_cache_bytes,
                 chunk_cache_slots: 1 << 14,
@@ -58,13 +108,17 @@ impl Netcdf {
             };
             let file = NcFile::from_storage_with_options(storage.clone(), options).map_err(damaged)?;
             file.global_attributes().map_err(damaged)?;
-            Self(file).whole(storage.len())
+            Self { file, bytes: storage.len(), most_values: limits::VARIABLE_VALUES }.whole()
         };
-        // An attribute in another encoding is passed over.
+        // The reader has no kind of error for an attribute in another encoding, which is passed over.
         let is_encoding = |error: &Error| error.to_string().to_lowercase().contains("utf-8");
-        contain_panic(|| {
-            open(NcMetadataMode::Strict)
-                .or_else(|error| if is_encoding(&error) { open(NcMetadataMode::Lossy) } else { Err(error) })
+        contain_panic(|| match open(storage.clone(), NcMetadataMode::Strict) {
+            Ok(file) => Ok(file),
+            Err(error) if is_encoding(&error) => open(storage, NcMetadataMode::Lossy),
+            Err(error) => match LongHeader::of(&storage) {
+                Some(storage) => open(Arc::new(storage), NcMetadataMode::Strict),
+                None => Err(error),
+            },
         })
     }
 
@@ -91,9 +145,10 @@ impl Netcdf {
     }
 
     /// Refuses a classic file that ends early, even in a variable that nobody will ask for.
-    fn whole(self, length: u64) -> Result<Self> {
-        let variables = self.0.variables().map_err(damaged)?;
-        if self.0.as_classic().is_some() {
+    fn whole(self) -> Result<Self> {
+        let length = self.bytes;
+        let variables = self.file.variables().map_err(damaged)?;
+        if self.file.as_classic().is_some() {
             let slab = |v: &NcVariable| {
                 let sizes = v.dimensions.iter().skip(usize::from(v.is_record_var)).map(|dimension| dimension.size);
                 sizes.fold(v.dtype.size().unwrap_or(1) as u64, u64::saturating_mul)
@@ -113,12 +168,30 @@ impl Netcdf {
         Ok(self)
     }
 
+    /// Lets a variable be as large as the file could hold, and refuses a dimension that is longer than that.
+    pub fn without_limit(mut self) -> Result<Self> {
+        self.most_values = self.most_values.max(self.bytes);
+        for dimension in self.file.dimensions().map_err(damaged)? {
+            ensure!(dimension.size <= self.most_values, "damaged: `{}` is {} long", dimension.name, dimension.size);
+        }
+        Ok(self)
+    }
+
+    /// The length of a dimension, or zero.
+    pub fn length(&self, dimension: &str) -> usize {
+        self.file.dimension(dimension).map_or(0, |dimension| dimension.size as usize)
+    }
+
+    pub fn is_text(&self, name: &str) -> bool {
+        self.variable(name).is_ok_and(|variable| matches!(variable.dtype, NcType::Char | NcType::String))
+    }
+
     fn variable(&self, name: &str) -> Result<&NcVariable> {
-        self.0.variable(name).map_err(|_| Error::input(format!("the variable `{name}` is missing")))
+        self.file.variable(name).map_err(|_| Error::input(format!("the variable `{name}` is missing")))
     }
 
     pub fn has(&self, name: &str) -> bool {
-        self.0.variable(name).is_ok()
+        self.file.variable(name).is_ok()
     }
 
     pub fn shape(&self, name: &str) -> Result<Vec<usize>> {
@@ -131,13 +204,13 @@ impl Netcdf {
 
     /// A global attribute that is text.
     pub fn text(&self, name: &str) -> Option<String> {
-        let text = find(self.0.global_attributes().ok()?, name)?.as_string()?;
+        let text = find(self.file.global_attributes().ok()?, name)?.as_string()?;
         Some(text.trim_end_matches('\0').to_string())
     }
 
     /// A global attribute that is a number.
     pub fn number(&self, name: &str) -> Option<f64> {
-        find(self.0.global_attributes().ok()?, name)?.as_f64()
+        find(self.file.global_attributes().ok()?, name)?.as_f64()
     }
 
     /// A variable's attribute that is text.
@@ -166,29 +239,27 @@ impl Netcdf {
         Ok(columns)
     }
 
+    /// The count of values in ranges of a variable's dimensions, if they may be read at once.
+    pub fn check_count(&self, name: &str, ranges: &[Range<usize>]) -> Result<u64> {
+        let count = ranges.iter().map(|range| range.len() as u64).fold(1, u64::saturating_mul);
+        ensure!(count <= self.most_values, "`{name}` has {count} values, past the limit of {}", self.most_values);
+        Ok(count)
+    }
+
     /// As [`Self::values`], for the given ranges of the leading dimensions.
-    pub fn slab(&self, name: &str, leading: &[std::ops::Range<usize>]) -> Result<Vec<f64>> {
+    pub fn slab(&self, name: &str, leading: &[Range<usize>]) -> Result<Vec<f64>> {
         let shape = self.shape(name)?;
         let ranges: Vec<_> = shape.iter().enumerate().map(|(i, &n)| leading.get(i).cloned().unwrap_or(0..n)).collect();
-        let count = ranges.iter().map(|range| range.len() as u64).fold(1, u64::saturating_mul);
-        ensure!(
-            count <= limits::VARIABLE_VALUES,
-            "`{name}` has {count} values, past the limit of {}",
-            limits::VARIABLE_VALUES
-        );
+        let count = self.check_count(name, &ranges)?;
         if count == 0 {
             return Ok(Vec::new());
         }
         let array = contain_panic(|| {
-            let slice = |r: &std::ops::Range<usize>| NcSliceInfoElem::Slice {
-                start: r.start as u64,
-                end: r.end as u64,
-                step: 1,
-            };
+            let slice = |r: &Range<usize>| NcSliceInfoElem::Slice { start: r.start as u64, end: r.end as u64, step: 1 };
             match leading {
-                [] => self.0.read_variable_as_f64(name),
+                [] => self.file.read_variable_as_f64(name),
                 _ => self
-                    .0
+                    .file
                     .read_variable_slice_as_f64(name, &NcSliceInfo { selections: ranges.iter().map(slice).collect() }),
             }
             .map_err(|error| damaged(error).within(format_args!("`{name}`")))
@@ -223,13 +294,21 @@ impl Netcdf {
 
     /// A CF time variable as UTC seconds since 1970.
     pub fn times(&self, name: &str) -> Result<Vec<f64>> {
+        let mut values = self.values(name)?;
+        self.to_utc_s(name, &mut values)?;
+        Ok(values)
+    }
+
+    /// The same for values that have been read from it.
+    pub fn to_utc_s(&self, name: &str, values: &mut [f64]) -> Result<()> {
         let units = self.variable_text(name, "units").unwrap_or_default();
         let (step_s, origin_s) = date::cf_units(&units).map_err(|error| error.within(format_args!("`{name}`")))?;
-        Ok(self.values(name)?.into_iter().map(|value| origin_s + step_s * value).collect())
+        values.iter_mut().for_each(|value| *value = origin_s + step_s * *value);
+        Ok(())
     }
 
     pub fn strings(&self, name: &str) -> Result<Vec<String>> {
         self.variable(name)?;
-        contain_panic(|| self.0.read_variable_as_strings(name).map_err(damaged))
+        contain_panic(|| self.file.read_variable_as_strings(name).map_err(damaged))
     }
 }
