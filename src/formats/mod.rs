@@ -1,6 +1,7 @@
 //! Bytes to plain records and back. No physics.
 
 pub(crate) mod archive;
+pub(crate) mod classic;
 pub(crate) mod config;
 pub(crate) mod dataset;
 pub(crate) mod date;
