@@ -18,6 +18,7 @@ pub mod isr;
 pub mod occultation;
 mod plot;
 mod random;
+mod result;
 pub mod roti;
 mod solve;
 #[cfg(test)]

@@ -1,0 +1,16 @@
+//! Results: declared in a [`Schema`], written as a [`Dataset`], opened as [`Stored`] and put together by a [`Join`].
+//! Nothing else knows how they lie on disk.
+
+mod dataset;
+mod join;
+mod provenance;
+mod schema;
+mod stored;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use dataset::Dataset;
+pub(crate) use join::{Join, Part};
+pub(crate) use provenance::{FORMAT_VERSION, Provenance, is_result, method_of};
+pub(crate) use schema::{Axis, Declaration, Identity, Packed, Schema, TIME_UNITS, Text, Variable, Winner, variables};
+pub(crate) use stored::Stored;
