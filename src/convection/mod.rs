@@ -32,6 +32,7 @@ mod pattern;
 pub(crate) mod plot;
 mod read;
 mod scene;
+pub(crate) mod schema;
 mod settings;
 pub(crate) mod simulate;
 mod solve;

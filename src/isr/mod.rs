@@ -43,6 +43,7 @@ mod plasma;
 pub(crate) mod plot;
 mod read;
 mod screen;
+pub(crate) mod schema;
 mod settings;
 pub(crate) mod simulate;
 #[cfg(test)]

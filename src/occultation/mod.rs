@@ -39,6 +39,7 @@ mod problem;
 mod profile;
 mod read;
 mod repeats;
+pub(crate) mod schema;
 mod settings;
 pub(crate) mod simulate;
 mod solve;

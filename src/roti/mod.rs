@@ -21,6 +21,7 @@ pub(crate) mod job;
 mod model;
 pub(crate) mod plot;
 mod read;
+pub(crate) mod schema;
 mod settings;
 pub(crate) mod simulate;
 mod sky;
