@@ -12,6 +12,7 @@ mod cli;
 mod compute;
 pub mod convection;
 mod earth;
+mod entry;
 mod error;
 mod formats;
 pub mod isr;

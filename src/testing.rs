@@ -23,13 +23,9 @@ pub(crate) fn backends() -> Vec<Backend> {
     [Backend::cpu()].into_iter().chain(gpu()).collect()
 }
 
-/// A path under `HEAVISIDE_FIELD_DATA`.
-pub(crate) fn field_data(path: &str) -> Option<PathBuf> {
-    let root = std::env::var_os("HEAVISIDE_FIELD_DATA").or_else(|| {
-        skip("HEAVISIDE_FIELD_DATA is not set");
-        None
-    })?;
-    Some(PathBuf::from(root).join(path))
+/// A path under `HEAVISIDE_FIELD_DATA`. A test that calls this is marked `#[ignore]`.
+pub(crate) fn field_data(path: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("HEAVISIDE_FIELD_DATA").expect("HEAVISIDE_FIELD_DATA is not set")).join(path)
 }
 
 pub(crate) fn json(path: impl AsRef<std::path::Path>) -> Value {

@@ -2,16 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Failure, STATE_FOLDER, Unit};
+use super::task::Task;
+use super::{Failure, STATE_FOLDER};
 use crate::error::{Error, Result};
-use crate::formats::netcdf::Netcdf;
+use crate::formats::read_error;
+use crate::result::Provenance;
 
 const ENOTTY: i32 = 25;
 const DARWIN_ENOTSUP: i32 = 45;
@@ -27,6 +29,8 @@ pub(super) struct Record {
     pub method: String,
     /// How many of the method's corrections its results have.
     pub revision: usize,
+    /// That of its unit; earlier releases left it out.
+    pub key: String,
     pub fingerprint: String,
     pub settings: String,
     /// False if an error stopped the unit, which is then tried again.
@@ -34,6 +38,7 @@ pub(super) struct Record {
     /// File names and sizes in bytes.
     pub results: Vec<(String, u64)>,
     pub failures: Vec<Failure>,
+    pub warnings: Vec<String>,
     pub fits: u64,
     pub flagged: u64,
     pub skipped: u64,
@@ -58,16 +63,23 @@ pub(super) struct Roster {
     pub failures: Vec<Failure>,
 }
 
-/// What a file under a result's name says of its origin. All empty if it is not a result.
-#[derive(Default)]
-pub(super) struct Stamp {
-    pub key: String,
-    pub fingerprint: String,
-    pub settings: String,
-    /// A path a line.
-    pub inputs: String,
-    pub format_version: i32,
+/// Whatever lies under a result's name.
+pub(super) struct Occupant {
+    /// What it says of its origin or, if it cannot be opened, what its record does. Empty for a stranger's file.
+    pub origin: Provenance,
+    /// Why it cannot be opened.
+    pub fault: Option<Error>,
 }
+
+impl Occupant {
+    /// Whether it is known to be a unit's own result. A result follows inputs that were only moved.
+    pub fn is_of(&self, task: &Task, may_have_moved: bool) -> bool {
+        self.origin.unit == task.sources.key || (may_have_moved && self.origin.fingerprint == task.fingerprint())
+    }
+}
+
+/// A file being written.
+type Sink = BufWriter<File>;
 
 pub(super) struct RunFolder(pub PathBuf);
 
@@ -76,7 +88,7 @@ pub(crate) fn digest(text: impl AsRef<[u8]>) -> String {
 }
 
 /// Writes to a temporary file beside `path` and renames it, so that `path` is whole or absent.
-pub(crate) fn write_atomically(path: &Path, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+pub(crate) fn write_atomically(path: &Path, content: impl FnOnce(&mut Sink) -> io::Result<()>) -> Result<()> {
     let folder = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     // The name only has to be unique; the file is made again so that it gets the user's usual permissions.
     let unique =
@@ -85,9 +97,9 @@ pub(crate) fn write_atomically(path: &Path, content: impl FnOnce(&mut dyn Write)
     write_through(temporary.path(), path, content)
 }
 
-fn write_through(temporary: &Path, path: &Path, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+fn write_through(temporary: &Path, path: &Path, content: impl FnOnce(&mut Sink) -> io::Result<()>) -> Result<()> {
     let write = || {
-        let mut sink = BufWriter::with_capacity(1 << 18, File::create(temporary)?);
+        let mut sink = Sink::with_capacity(1 << 16, File::create(temporary)?);
         content(&mut sink)?;
         // Some network file systems cannot flush. A failure to do so is another matter.
         let flushed = sink.into_inner().map_err(io::IntoInnerError::into_error)?.sync_data();
@@ -121,31 +133,46 @@ impl RunFolder {
         if part == 1 { format!("{name}.nc") } else { format!("{name}.part{part:05}.nc") }
     }
 
+    /// Where a unit's result, or its first part, is.
+    pub fn result_path(&self, name: &str) -> PathBuf {
+        self.0.join(Self::result_name(name, 1))
+    }
+
+    /// Only a file that is known not to be there counts as absent.
+    pub fn is_free(&self, name: &str, part: usize) -> bool {
+        self.0.join(Self::result_name(name, part)).symlink_metadata().is_err_and(|error| is_absence(&error))
+    }
+
+    /// A unit's record, if that shows a file to be one of its results. It vouches for no folder or broken link.
+    pub fn record_of(&self, name: &str, file_name: &str) -> Option<Record> {
+        let record = self.record(name).ok()??;
+        let is_listed = record.results.iter().any(|(listed, _)| listed == file_name);
+        (is_listed && self.0.join(file_name).is_file()).then_some(record)
+    }
+
     /// `None` if the name is free.
-    pub fn stamp(&self, name: &str) -> Option<Stamp> {
-        let path = self.0.join(Self::result_name(name, 1));
-        path.symlink_metadata().ok()?;
-        // A result that has been damaged since can still be told from a stranger's file by its record.
-        let Ok(file) = Netcdf::open(&path) else { return self.record(name).is_none().then(Stamp::default) };
-        let text = |name| file.text(name).unwrap_or_default();
-        let format_version = file.number("heaviside_format").unwrap_or_default() as i32;
-        Some(Stamp {
-            key: text("unit"),
-            fingerprint: text("input_fingerprint"),
-            settings: text("settings"),
-            inputs: text("inputs"),
-            format_version,
-        })
+    pub fn occupant(&self, name: &str) -> Option<Occupant> {
+        if self.is_free(name, 1) {
+            return None;
+        }
+        let fault = match Provenance::of(&self.result_path(name)) {
+            Ok(origin) => return Some(Occupant { origin, fault: None }),
+            Err(fault) => fault,
+        };
+        // A result that has been damaged can still be told from a stranger's file by its record.
+        let record = self.record_of(name, &Self::result_name(name, 1)).unwrap_or_default();
+        let Record { format_version, key: unit, fingerprint, settings, .. } = record;
+        let origin = Provenance { format_version, unit, fingerprint, settings, ..Provenance::default() };
+        Some(Occupant { origin, fault: Some(fault) })
     }
 
     /// The name of a unit's result: its stem, or with a digest of its key added if the stem is `contested` by another
-    /// unit of the run or taken by another file. A result follows inputs that were only moved.
-    pub fn name(&self, unit: &Unit, contested: bool) -> String {
-        let plain = plain_name(unit);
-        let marked = format!("{plain}-{}", digest(&unit.key));
-        let ours = |stamp: Stamp| stamp.key == unit.key || (!contested && stamp.fingerprint == unit.fingerprint());
-        let has_marked = self.0.join(Self::result_name(&marked, 1)).exists();
-        if !has_marked && self.stamp(&plain).map_or(!contested, ours) { plain } else { marked }
+    /// unit of the run or taken by another file.
+    pub fn name(&self, task: &Task, contested: bool) -> String {
+        let plain = task.plain_name();
+        let marked = format!("{plain}-{}", digest(&task.sources.key));
+        let may_be_plain = || self.occupant(&plain).map_or(!contested, |occupant| occupant.is_of(task, !contested));
+        if self.is_free(&marked, 1) && may_be_plain() { plain } else { marked }
     }
 
     /// Waits until no other process is working on a unit. On a file system without locks it returns at once, and
@@ -158,14 +185,15 @@ impl RunFolder {
     }
 
     /// Writes a result or a record of a locked unit. What a killed run left half written is overwritten here.
-    pub fn write(&self, name: &str, path: &Path, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+    pub fn write(&self, name: &str, path: &Path, content: impl FnOnce(&mut Sink) -> io::Result<()>) -> Result<()> {
         if LACKS_LOCKS.load(Relaxed) {
             return write_atomically(path, content);
         }
         write_through(&self.state(name, "partial"), path, content)
     }
 
-    pub fn record(&self, name: &str) -> Option<Record> {
+    /// `None` if there is none.
+    pub fn record(&self, name: &str) -> Result<Option<Record>> {
         read_json(&self.state(name, "unit.json"))
     }
 
@@ -180,7 +208,7 @@ impl RunFolder {
     /// Removes the parts of an older, longer result, from `first` on.
     pub fn remove_parts(&self, name: &str, first: usize) {
         let path = |part| self.0.join(Self::result_name(name, part));
-        let end = (first..).find(|&part| !path(part).exists()).unwrap_or(first);
+        let end = (first..).find(|&part| self.is_free(name, part)).unwrap_or(first);
         (first..end).rev().for_each(|part| _ = fs::remove_file(path(part)));
     }
 
@@ -195,26 +223,35 @@ impl RunFolder {
         })
     }
 
-    /// Every state file with the given ending, by name.
-    pub fn all<T: DeserializeOwned>(&self, ending: &str) -> io::Result<Vec<(String, T)>> {
-        let mut found = Vec::new();
+    /// Every state file with the given ending, by name. One that cannot be read joins the `failures`.
+    pub fn all<T: DeserializeOwned>(
+        &self,
+        ending: &str,
+        failures: &mut Vec<Failure>,
+    ) -> io::Result<BTreeMap<String, T>> {
+        let mut found = BTreeMap::new();
         for entry in self.0.join(STATE_FOLDER).read_dir()? {
             let entry = entry?;
             if let Some(name) = entry.file_name().to_string_lossy().strip_suffix(ending) {
-                found.extend(read_json(&entry.path()).map(|value| (name.to_string(), value)));
+                match read_json(&entry.path()) {
+                    Ok(value) => found.extend(value.map(|value| (name.to_string(), value))),
+                    Err(error) => failures.push(Failure::new(entry.path().display(), &error)),
+                }
             }
         }
-        found.sort_by(|a, b| a.0.cmp(&b.0));
         Ok(found)
     }
 }
 
-/// A unit's stem as a visible file name of safe length.
-pub(super) fn plain_name(unit: &Unit) -> String {
-    let stem = unit.stem.trim_start_matches('.').replace(|c: char| c.is_control() || "/\\:".contains(c), "_");
-    if stem.is_empty() { "input".into() } else { stem[..stem.floor_char_boundary(180)].into() }
+fn is_absence(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
-pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Option<T> {
-    serde_json::from_slice(&fs::read(path).ok()?).ok()
+/// `None` if there is no such file.
+pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
+    match fs::read(path) {
+        Ok(bytes) => serde_json::from_slice(&bytes).map_err(|error| Error::input(format!("damaged: {error}"))),
+        Err(error) if is_absence(&error) => Ok(None),
+        Err(error) => Err(read_error(error)),
+    }
 }

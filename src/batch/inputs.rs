@@ -58,8 +58,7 @@ impl InputFile {
 
     /// Whether this is one of our own results, which are named like their inputs and may lie among them.
     pub fn is_result(&self) -> bool {
-        self.name().ends_with(".nc")
-            && Netcdf::open(&self.path).is_ok_and(|file| file.number("heaviside_format").is_some())
+        self.name().ends_with(".nc") && Netcdf::open(&self.path).is_ok_and(|file| crate::result::is_result(&file))
     }
 
     /// How messages refer to a member of this file, or to the file if `member` is empty.

@@ -2,18 +2,23 @@
 //!
 //! Memory is bounded by the thread count. A thread with no unit left helps the others through rayon's work stealing.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::fmt::{self, Display};
-use std::path::{Path, PathBuf};
+use std::collections::HashMap;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Instant, SystemTime};
 
-use super::folder::{Record, Roster, RunFolder, Stamp, plain_name};
+use super::folder::{Occupant, Record, Roster, RunFolder};
+use super::ground::Ground;
+use super::summary::{Outcome, Summary, Tally, nothing_to_do};
+use super::task::Task;
 use super::work::Console;
-use super::{FORMAT_VERSION, Failure, Method, Plan, STATE_FOLDER, Unit, Work, inputs};
+use super::{About, Failure, Plan, Work};
 use crate::compute::Backend;
 use crate::error::{Error, ErrorKind, Result, contain_panic, require};
 use crate::formats::config;
+use crate::result::FORMAT_VERSION;
+
+const REPLACE: &str = "pass --force to replace it, or choose another folder";
 
 /// Share `index` of `count`, from 0.
 #[derive(Clone, Copy, Debug)]
@@ -44,101 +49,24 @@ pub(crate) struct Options {
     pub quiet: bool,
 }
 
-#[derive(Default)]
-pub(crate) struct Summary {
-    /// The result files of this shard's units, old and new.
-    pub results: Vec<PathBuf>,
-    pub failures: usize,
-    /// Those made now.
-    pub fits: u64,
-    report: Vec<String>,
-}
-
-impl Display for Summary {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.report.join("\n"))
-    }
-}
-
-struct Task {
-    unit: Unit,
+/// A task, and the name of its result.
+struct Named<'a> {
+    task: Task<'a>,
     name: String,
+    /// Whether another task of the run has the same stem.
     contested: bool,
 }
 
-struct Run<'a> {
-    method: &'a dyn Method,
+pub(super) struct Run<'a> {
+    about: &'static About,
     options: &'a Options,
     backend: &'a Backend,
-    settings: String,
     folder: RunFolder,
-}
-
-/// Runs a method on the current rayon pool.
-pub(crate) fn run(method: &dyn Method, options: &Options, backend: &Backend) -> Result<Summary> {
-    let started = Instant::now();
-    let run = Run { method, options, backend, settings: method.settings(), folder: RunFolder(options.output.clone()) };
-    let memory = options.output.join(STATE_FOLDER).join(method.name());
-    let mut plan = Plan { memory, may_write: !options.dry_run, ..Plan::default() };
-    let files = inputs::find(&options.inputs, &options.output, &mut plan);
-    method.plan(files, &mut plan);
-    let units = std::mem::take(&mut plan.units).into_iter().flat_map(|unit| run.as_begun(unit));
-    let mut tasks = run.name_units(units.collect());
-    require!(!tasks.is_empty() || !plan.failures.is_empty(), "{}", nothing_to_do(method, plan.skipped as u64, &[]));
-    let roster = Roster {
-        format_version: FORMAT_VERSION,
-        started_utc_s: now_utc_s(),
-        units: tasks.iter().map(|task| task.name.clone()).collect(),
-        outdated: tasks.iter().filter(|task| run.is_outdated(task)).map(|task| task.name.clone()).collect(),
-        failures: plan.failures.clone(),
-    };
-    if let Some(Shard { index, count }) = options.shard {
-        let mut turns = 0;
-        tasks.retain(|task| {
-            turns += usize::from(!task.unit.follows || turns == 0);
-            (turns - 1) % count == index
-        });
-    }
-    tasks.iter().try_for_each(|task| run.check_replaceable(&task.name, run.folder.stamp(&task.name).as_ref()))?;
-
-    let console = Console::new(tasks.len(), options.quiet || options.dry_run);
-    plan.failures.iter().for_each(|failure| console.failure(failure));
-    if options.dry_run {
-        return Ok(run.describe(&tasks, &plan));
-    }
-    run.folder.create()?;
-    let absolute = options.inputs.iter().map(|path| std::path::absolute(path).unwrap_or_default());
-    run.folder.save_roster(&format!("{} {:?}", method.name(), absolute.collect::<Vec<_>>()), &roster)?;
-    let outcomes = run.work_through(&tasks, &console);
-    console.close();
-    run.warn_of_corrections(&outcomes, &console);
-    run.summarise(&outcomes, tasks.len(), &plan, started.elapsed().as_secs_f64())
+    started: Instant,
 }
 
 fn now_utc_s() -> f64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64()
-}
-
-fn nothing_to_do(method: &dyn Method, skipped: u64, unused: &[String]) -> String {
-    let skipped = (skipped > 0 || unused.is_empty()).then(|| format!("{skipped} other files skipped"));
-    let seen: Vec<String> = unused.iter().cloned().chain(skipped).collect();
-    format!(
-        "nothing to do: found no observations that `{}` can use ({}){}",
-        method.name(),
-        seen.join("; "),
-        method.advice()
-    )
-}
-
-/// A result is made of one command's inputs, and is never added to.
-fn warn_of_dropped_input(name: &str, old: &Stamp, unit: &Unit, console: &Console) {
-    let names: HashSet<_> = unit.paths().map(|path| path.file_name()).collect();
-    if let Some(dropped) = old.inputs.lines().find(|input| !names.contains(&Path::new(input).file_name())) {
-        console.warn(format_args!(
-            "{name}: the result that this replaces was made from {dropped}, which is not among the inputs now; \
-             to keep it, give all of them together"
-        ));
-    }
 }
 
 /// The first setting that differs, in words. A key that only one side has is unset, or was added by a later release.
@@ -151,75 +79,103 @@ fn first_difference(old: &toml::Table, new: &toml::Table) -> Option<String> {
 
 /// `former` stands in for the keys that `old` lacks. A file that is no result has no settings at all.
 fn settings_difference(old: &str, new: &str, former: &str) -> Option<String> {
-    let (mut was, old) = (config::parse(former).ok()?, config::parse(old).ok().filter(|old| !old.is_empty())?);
-    was.extend(old);
+    let mut was = config::parse(former).ok()?;
+    was.extend(config::parse(old).ok().filter(|old| !old.is_empty())?);
     first_difference(&was, &config::parse(new).ok()?)
 }
 
-impl Run<'_> {
-    /// The names of the results that the folder has of a unit's former parts.
-    fn former_results(&self, unit: &Unit) -> Vec<String> {
-        let name = |part: &Unit| {
-            let name = self.folder.name(part, false);
-            self.folder
-                .stamp(&name)
-                .is_some_and(|stamp| stamp.key == part.key || stamp.fingerprint == part.fingerprint())
-                .then_some(name)
+impl<'a> Run<'a> {
+    pub fn new(about: &'static About, options: &'a Options, backend: &'a Backend) -> Self {
+        Self { about, options, backend, folder: RunFolder(options.output.clone()), started: Instant::now() }
+    }
+
+    pub fn carry_out(&self, tasks: Vec<Task>, plan: &Plan) -> Result<Summary> {
+        let mut tasks = self.name_all(tasks.into_iter().flat_map(|task| self.as_begun(task)).collect());
+        require!(
+            !tasks.is_empty() || !plan.failures.is_empty(),
+            "{}",
+            nothing_to_do(self.about, plan.skipped as u64, &[])
+        );
+        let roster = Roster {
+            format_version: FORMAT_VERSION,
+            started_utc_s: now_utc_s(),
+            units: tasks.iter().map(|named| named.name.clone()).collect(),
+            outdated: tasks.iter().filter(|named| self.is_outdated(named)).map(|named| named.name.clone()).collect(),
+            failures: plan.failures.clone(),
         };
-        unit.former.iter().filter_map(name).filter(|name| *name != self.folder.name(unit, false)).collect()
-    }
-
-    fn as_begun(&self, unit: Unit) -> Vec<Unit> {
-        let is_redone = self.options.update || self.options.force;
-        if is_redone || self.former_results(&unit).is_empty() { vec![unit] } else { unit.former }
-    }
-
-    fn name_units(&self, units: Vec<Unit>) -> Vec<Task> {
-        let mut claims = HashMap::<String, usize>::new();
-        // Without regard to case, as some file systems have it.
-        units.iter().for_each(|unit| *claims.entry(plain_name(unit).to_lowercase()).or_default() += 1);
-        let task = |unit: Unit| {
-            let contested = claims[&plain_name(&unit).to_lowercase()] > 1;
-            Task { name: self.folder.name(&unit, contested), unit, contested }
-        };
-        units.into_iter().map(task).collect()
-    }
-
-    fn settings_difference(&self, old: &str) -> Option<String> {
-        settings_difference(old, &self.settings, self.method.former_settings())
-    }
-
-    /// The corrections that a record's results lack.
-    fn missed_corrections(&self, record: &Record) -> &'static [&'static str] {
-        self.method.corrections().get(record.revision..).filter(|_| !record.results.is_empty()).unwrap_or_default()
-    }
-
-    fn is_current(&self, record: &Record, fingerprint: &str) -> bool {
-        let is_corrected = !self.options.update || record.revision >= self.method.corrections().len();
-        record.fingerprint == fingerprint && self.settings_difference(&record.settings).is_none() && is_corrected
-    }
-
-    fn warn_of_corrections(&self, outcomes: &[(Record, bool)], console: &Console) {
-        let missed =
-            || outcomes.iter().map(|outcome| self.missed_corrections(&outcome.0)).filter(|missed| !missed.is_empty());
-        if let Some(most) = missed().max_by_key(|missed| missed.len()) {
-            console.warn(format_args!(
-                "{} units keep results of an earlier release, which have since been corrected: {}. \
-                 To redo them, add --update to this command (or --force, to redo every unit)",
-                missed().count(),
-                most.join("; ")
-            ));
+        if let Some(Shard { index, count }) = self.options.shard {
+            let mut turns = 0;
+            tasks.retain(|named| {
+                turns += usize::from(!named.task.follows || turns == 0);
+                (turns - 1) % count == index
+            });
         }
+        for Named { task, name, .. } in &tasks {
+            self.check_replaceable(task, name, self.folder.occupant(name).as_ref())?;
+        }
+
+        let console = Console::new(tasks.len(), self.options.quiet || self.options.dry_run);
+        plan.failures.iter().for_each(|failure| console.failure(failure));
+        if self.options.dry_run {
+            return Ok(Summary::of_dry_run(tasks.iter().map(|named| self.describe(named)).collect(), plan));
+        }
+        self.folder.create()?;
+        let absolute = self.options.inputs.iter().map(|path| std::path::absolute(path).unwrap_or_default());
+        self.folder.save_roster(&format!("{} {:?}", self.about.name, absolute.collect::<Vec<_>>()), &roster)?;
+        let outcomes = self.work_through(&tasks, &console);
+        console.close();
+        let tally = Tally { about: self.about, folder: &self.folder.0, plan, units: tasks.len(), outcomes };
+        tally.remind(&console);
+        tally.summarise(self.options.shard.is_some(), self.started.elapsed().as_secs_f64(), self.backend)
     }
 
-    fn check_replaceable(&self, name: &str, stamp: Option<&Stamp>) -> Result<()> {
-        let Some(stamp) = stamp.filter(|_| !self.options.force) else { return Ok(()) };
-        let path = self.folder.0.join(RunFolder::result_name(name, 1));
-        let advice = "pass --force to replace it, or choose another folder";
-        require!(stamp.format_version <= FORMAT_VERSION, "{} was made by a later release; {advice}", path.display());
-        match self.settings_difference(&stamp.settings) {
+    /// The names of the results that the folder has of a unit's former parts.
+    fn former_results(&self, task: &Task) -> Vec<String> {
+        let mut names = Vec::new();
+        for former in &task.former {
+            let name = self.folder.name(former, false);
+            let is_there = self.folder.occupant(&name).is_some_and(|occupant| occupant.is_of(former, true));
+            if is_there && name != self.folder.name(task, false) {
+                names.push(name);
+            }
+        }
+        names
+    }
+
+    fn as_begun<'t>(&self, task: Task<'t>) -> Vec<Task<'t>> {
+        let is_redone = self.options.update || self.options.force;
+        if is_redone || self.former_results(&task).is_empty() { vec![task] } else { task.former }
+    }
+
+    fn name_all<'t>(&self, tasks: Vec<Task<'t>>) -> Vec<Named<'t>> {
+        // Without regard to case, as some file systems have it.
+        let mut claims = HashMap::<String, usize>::new();
+        for task in &tasks {
+            *claims.entry(task.plain_name().to_lowercase()).or_default() += 1;
+        }
+        let named = |task: Task<'t>| {
+            let contested = claims[&task.plain_name().to_lowercase()] > 1;
+            Named { name: self.folder.name(&task, contested), task, contested }
+        };
+        tasks.into_iter().map(named).collect()
+    }
+
+    fn settings_difference(&self, old: &str, task: &Task) -> Option<String> {
+        settings_difference(old, &task.settings(), self.about.former_settings)
+    }
+
+    fn is_current(&self, record: &Record, task: &Task, fingerprint: &str) -> bool {
+        let is_corrected = !self.options.update || record.revision >= self.about.corrections.len();
+        record.fingerprint == fingerprint && self.settings_difference(&record.settings, task).is_none() && is_corrected
+    }
+
+    fn check_replaceable(&self, task: &Task, name: &str, occupant: Option<&Occupant>) -> Result<()> {
+        let Some(Occupant { origin, .. }) = occupant.filter(|_| !self.options.force) else { return Ok(()) };
+        let path = self.folder.result_path(name);
+        require!(origin.format_version <= FORMAT_VERSION, "{} was made by a later release; {REPLACE}", path.display());
+        match self.settings_difference(&origin.settings, task) {
             Some(difference) => Err(Error::settings(format!(
-                "{} was made with other settings ({difference}); {advice}",
+                "{} was made with other settings ({difference}); {REPLACE}",
                 path.display()
             ))),
             None => Ok(()),
@@ -227,167 +183,146 @@ impl Run<'_> {
     }
 
     /// The record of a unit that needs no more work.
-    fn up_to_date(&self, name: &str, fingerprint: &str) -> Option<Record> {
-        self.folder.record(name).filter(|record| {
-            let same = self.is_current(record, fingerprint);
-            let settled = !record.results.is_empty() || record.failures.is_empty();
-            !self.options.force && record.finished && settled && same && self.folder.holds(record)
-        })
+    fn up_to_date(&self, task: &Task, name: &str, fingerprint: &str, ground: &Ground) -> Option<Record> {
+        let record = self.folder.record(name).ok()??;
+        let is_settled = record.finished && (!record.results.is_empty() || record.failures.is_empty());
+        let is_whole = self.folder.holds(&record) && ground.is_sound();
+        (!self.options.force && is_settled && is_whole && self.is_current(&record, task, fingerprint)).then_some(record)
     }
 
-    fn is_outdated(&self, Task { unit, name, .. }: &Task) -> bool {
-        self.folder.record(name).is_some_and(|record| !self.is_current(&record, &unit.fingerprint()))
+    fn is_outdated(&self, Named { task, name, .. }: &Named) -> bool {
+        matches!(self.folder.record(name), Ok(Some(record)) if !self.is_current(&record, task, &task.fingerprint()))
     }
 
-    fn describe(&self, tasks: &[Task], plan: &Plan) -> Summary {
-        let line = |task: &Task| {
-            let done = self.up_to_date(&task.name, &task.unit.fingerprint()).is_some();
-            let result = self.folder.0.join(RunFolder::result_name(&task.name, 1));
-            format!("{}  {} -> {}", if done { "done " } else { "to do" }, task.unit.label(), result.display())
-        };
-        let mut report: Vec<String> = tasks.iter().map(line).collect();
-        report.push(format!(
-            "dry run: {} units, {} other files skipped; nothing was written",
-            tasks.len(),
-            plan.skipped
-        ));
-        Summary { failures: plan.failures.len(), report, ..Summary::default() }
+    /// A line of a dry run.
+    fn describe(&self, Named { task, name, .. }: &Named) -> String {
+        let is_done =
+            self.up_to_date(task, name, &task.fingerprint(), &Ground::survey(&self.folder, task, name)).is_some();
+        let state = if is_done { "done " } else { "to do" };
+        format!("{state}  {} -> {}", task.sources.label, self.folder.result_path(name).display())
     }
 
-    /// Each unit's record, and whether it was made now. A full disk or a lost GPU stops the handing out of units.
-    fn work_through(&self, tasks: &[Task], console: &Console) -> Vec<(Record, bool)> {
-        let (next, ended) = (AtomicUsize::new(0), AtomicUsize::new(0));
-        let (halted, warned) = (AtomicBool::new(false), AtomicBool::new(false));
+    /// A full disk or a lost GPU stops the handing out of units.
+    fn work_through(&self, tasks: &[Named], console: &Console) -> Vec<Outcome> {
+        let next = AtomicUsize::new(0);
+        let ended = AtomicUsize::new(0);
+        let halted = AtomicBool::new(false);
+        let warned = AtomicBool::new(false);
         let by_thread = rayon::broadcast(|_| {
             let mut outcomes = Vec::new();
-            while let Some(task) = tasks.get(next.fetch_add(1, Relaxed)).filter(|_| !halted.load(Relaxed)) {
-                let (record, worked) = self.do_unit(task, console, &halted).unwrap_or_else(|error| {
+            while let Some(named) = tasks.get(next.fetch_add(1, Relaxed)).filter(|_| !halted.load(Relaxed)) {
+                let outcome = self.do_unit(named, console, &halted).unwrap_or_else(|error| {
                     halted.store(true, Relaxed);
-                    let failure = Failure { input: task.unit.label(), cause: error.to_string() };
+                    let failure = Failure::new(&named.task.sources.label, &error);
                     console.failure(&failure);
-                    (Record { failures: vec![failure], ..Record::default() }, true)
+                    Outcome { record: Record { failures: vec![failure], ..Record::default() }, is_new: true }
                 });
                 if let Some(cause) = self.backend.abandoned_gpu().filter(|_| !warned.swap(true, Relaxed)) {
                     console.warn(format_args!("{cause}; the work is done on the CPU instead"));
                 }
-                console.unit_ended(&task.name, worked, ended.fetch_add(1, Relaxed) + 1, tasks.len());
-                outcomes.push((record, worked));
+                console.unit_ended(&named.name, outcome.is_new, ended.fetch_add(1, Relaxed) + 1, tasks.len());
+                outcomes.push(outcome);
             }
             outcomes
         });
         by_thread.into_iter().flatten().collect()
     }
 
-    fn do_unit(&self, task: &Task, console: &Console, halted: &AtomicBool) -> Result<(Record, bool)> {
+    fn do_unit(
+        &self,
+        Named { task, name, contested }: &Named,
+        console: &Console,
+        halted: &AtomicBool,
+    ) -> Result<Outcome> {
         // Another command may have taken the name since the run began.
-        let mut name = task.name.clone();
+        let mut name = name.clone();
         let _lock = loop {
             let lock = self.folder.lock(&name)?;
-            match self.folder.name(&task.unit, task.contested) {
+            match self.folder.name(task, *contested) {
                 current if current == name => break lock,
                 current => name = current,
             }
         };
-        let stamp = self.folder.stamp(&name);
-        self.check_replaceable(&name, stamp.as_ref())?;
-        let fingerprint = task.unit.fingerprint();
-        if let Some(record) = self.up_to_date(&name, &fingerprint) {
+        let ground = Ground::survey(&self.folder, task, &name);
+        self.check_replaceable(task, &name, ground.first.as_ref())?;
+        let fingerprint = task.fingerprint();
+        if let Some(record) = self.up_to_date(task, &name, &fingerprint, &ground) {
             record.failures.iter().for_each(|failure| console.failure(failure));
-            return Ok((record, false));
+            return Ok(Outcome { record, is_new: false });
         }
-        warn_of_dropped_input(&name, &stamp.unwrap_or_default(), &task.unit, console);
-        self.folder.forget_record(&name);
         let started = Instant::now();
-        let record = Record {
+        let mut record = Record {
             format_version: FORMAT_VERSION,
-            method: self.method.name().into(),
-            revision: self.method.corrections().len(),
+            method: self.about.name.into(),
+            revision: self.about.corrections.len(),
+            key: task.sources.key.clone(),
             fingerprint,
-            settings: self.settings.clone(),
+            settings: task.settings(),
             started_utc_s: now_utc_s(),
             ..Record::default()
         };
+        let outcome = if let Some(obstacle) = ground.obstacles.first().filter(|_| !self.options.force) {
+            Err(Error::input(format!("{obstacle}; {REPLACE}")))
+        } else {
+            record.warnings = ground.notices(&self.folder, task, &name);
+            record.warnings.iter().for_each(|notice| console.warn(format_args!("{name}: {notice}")));
+            // The record of a damaged result is all that shows whose it is, so it stays until both are replaced.
+            if ground.is_sound() {
+                self.folder.forget_record(&name);
+            }
+            self.work_on(task, &name, &mut record, console)
+        };
+        record.finished = outcome.is_ok();
+        record.seconds = started.elapsed().as_secs_f64();
+        if let Err(error) = outcome {
+            halted.fetch_or(matches!(error.kind(), ErrorKind::Output | ErrorKind::Device), Relaxed);
+            let failure = Failure::new(&task.sources.label, &error);
+            console.failure(&failure);
+            record.failures.push(failure);
+        }
+        if record.finished && !record.results.is_empty() {
+            self.retire_predecessors(task, &name);
+        }
+        match self.folder.save_record(&name, &record) {
+            Err(error) if record.finished => Err(error),
+            _ => Ok(Outcome { record, is_new: true }),
+        }
+    }
+
+    /// Removes what a unit's new result makes obsolete under other names.
+    fn retire_predecessors(&self, task: &Task, name: &str) {
+        for former in self.former_results(task) {
+            self.folder.remove_parts(&former, 1);
+            self.folder.forget_record(&former);
+        }
+        let plain = task.plain_name();
+        if plain != name && matches!(self.folder.record(&plain), Ok(Some(record)) if record.key == task.sources.key) {
+            self.folder.forget_record(&plain);
+        }
+    }
+
+    /// Hands a unit to its method, which adds to the record.
+    fn work_on(&self, task: &Task, name: &str, record: &mut Record, console: &Console) -> Result<()> {
         // What a card did before it failed is not trusted either, so such a unit is done again.
-        let (outcome, record) = loop {
+        loop {
             let backend = self.backend.view();
             let work = Work {
                 backend: &backend,
                 console,
                 folder: &self.folder,
-                unit: &task.unit,
-                name: &name,
+                task,
+                name,
                 record: record.clone().into(),
                 steps: 0.into(),
                 unnamed_failures: 0.into(),
             };
-            let outcome = contain_panic(|| self.method.run(&task.unit, &work));
+            let outcome = contain_panic(|| (task.run)(&work));
             if !backend.is_tainted() {
                 self.backend.absorb(&backend);
-                break (outcome, work.into_record());
+                *record = work.into_record();
+                return outcome;
             }
-        };
-        let mut record = Record { finished: outcome.is_ok(), seconds: started.elapsed().as_secs_f64(), ..record };
-        if let Err(error) = outcome {
-            halted.fetch_or(matches!(error.kind(), ErrorKind::Output | ErrorKind::Device), Relaxed);
-            let failure = Failure { input: task.unit.label(), cause: error.to_string() };
-            console.failure(&failure);
-            record.failures.push(failure);
         }
-        for former in self.former_results(&task.unit).iter().filter(|_| record.finished && !record.results.is_empty()) {
-            self.folder.remove_parts(former, 1);
-            self.folder.forget_record(former);
-        }
-        match self.folder.save_record(&name, &record) {
-            Err(error) if record.finished => Err(error),
-            _ => Ok((record, true)),
-        }
-    }
-
-    fn summarise(&self, outcomes: &[(Record, bool)], units: usize, plan: &Plan, seconds: f64) -> Result<Summary> {
-        let records = || outcomes.iter().map(|outcome| &outcome.0);
-        let new = |count: fn(&Record) -> u64| -> u64 {
-            outcomes.iter().filter(|o| o.1 && o.0.finished).map(|o| count(&o.0)).sum()
-        };
-        let mut results: Vec<PathBuf> =
-            records().flat_map(|r| &r.results).map(|result| self.folder.0.join(&result.0)).collect();
-        results.sort();
-        let failures = plan.failures.len() + records().map(|record| record.failures.len()).sum::<usize>();
-        let skipped = plan.skipped as u64 + records().map(|record| record.skipped).sum::<u64>();
-        let mut unused = BTreeMap::<&str, u64>::new();
-        records().flat_map(|record| &record.unused).for_each(|(what, count)| *unused.entry(what).or_default() += count);
-        let unused: Vec<String> = unused.iter().map(|(what, count)| format!("{count} {what}")).collect();
-        require!(
-            !results.is_empty() || failures > 0 || self.options.shard.is_some(),
-            "{}",
-            nothing_to_do(self.method, skipped, &unused)
-        );
-
-        let (done, fits) = (new(|record| u64::from(!record.results.is_empty())), new(|record| record.fits));
-        let unchanged = outcomes.iter().filter(|(record, worked)| !worked && !record.results.is_empty()).count();
-        let mut report = vec![format!(
-            "{}: {done} units done, {unchanged} up to date; results in {}",
-            self.method.name(),
-            self.folder.0.display()
-        )];
-        if fits > 0 {
-            report.push(format!(
-                "  {fits} {}, {:.1} % flagged, in {seconds:.2} s ({:.0} a second) on {}, {} threads",
-                self.method.items(),
-                100.0 * new(|record| record.flagged) as f64 / fits as f64,
-                fits as f64 / seconds,
-                self.backend.account(),
-                rayon::current_num_threads(),
-            ));
-        }
-        let remarks = [
-            (new(|record| record.duplicates), "repeats left out"),
-            (skipped, "other files skipped"),
-            (failures as u64, "failures, named on standard error"),
-            ((units - outcomes.len()) as u64, "units not started; the same command will do them"),
-        ];
-        report.extend(remarks.iter().filter(|remark| remark.0 > 0).map(|(count, what)| format!("  {count} {what}")));
-        report.extend(unused.iter().map(|remark| format!("  {remark}")));
-        Ok(Summary { results, failures, fits, report })
     }
 }
 

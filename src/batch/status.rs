@@ -1,4 +1,4 @@
-//! What a run folder's records say: which units are done, waiting or failed.
+//! What a run folder's records say: which units are done, waiting or failed, and what they warned of.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display};
@@ -6,11 +6,12 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use super::Failure;
 use super::folder::{Record, Roster, RunFolder};
-use super::{FORMAT_VERSION, Failure};
 use crate::error::{Error, Result, require};
+use crate::result::FORMAT_VERSION;
 
-/// Failures and waiting units that the text names; JSON has them all.
+/// Failures, warnings and waiting units that the text names; JSON has them all.
 const LISTED: usize = 20;
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -33,6 +34,12 @@ struct UnitStatus {
     seconds: f64,
 }
 
+#[derive(Serialize)]
+struct Warning {
+    unit: String,
+    message: String,
+}
+
 /// The fields are the keys of `status --json`.
 #[derive(Serialize)]
 pub(crate) struct Status {
@@ -48,6 +55,7 @@ pub(crate) struct Status {
     seconds: f64,
     fits_per_second: f64,
     failures: Vec<Failure>,
+    warnings: Vec<Warning>,
     units: Vec<UnitStatus>,
 }
 
@@ -55,19 +63,23 @@ pub(crate) struct Status {
 fn busy_s(records: &[&Record]) -> f64 {
     let mut spans: Vec<(f64, f64)> = records.iter().map(|r| (r.started_utc_s, r.started_utc_s + r.seconds)).collect();
     spans.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let add = |(sum, reached): (f64, f64), (start, end): (f64, f64)| {
-        (sum + (end - start.max(reached)).max(0.0), end.max(reached))
-    };
-    spans.into_iter().fold((0.0, 0.0), add).0
+    let mut sum_s = 0.0;
+    let mut reached_s = 0.0;
+    for (start_s, end_s) in spans {
+        sum_s += (end_s - start_s.max(reached_s)).max(0.0);
+        reached_s = end_s.max(reached_s);
+    }
+    sum_s
 }
 
 impl Status {
     pub fn of(path: &Path) -> Result<Self> {
         let folder = RunFolder(path.into());
         let no_run = |error| Error::settings(format!("{}: no run has been started here ({error})", path.display()));
-        let rosters: Vec<(String, Roster)> = folder.all(".run.json").map_err(no_run)?;
-        let records: BTreeMap<String, Record> = folder.all(".unit.json").map_err(no_run)?.into_iter().collect();
-        let rosters = || rosters.iter().map(|entry| &entry.1);
+        let mut failures = Vec::new();
+        let rosters: BTreeMap<String, Roster> = folder.all(".run.json", &mut failures).map_err(no_run)?;
+        let records: BTreeMap<String, Record> = folder.all(".unit.json", &mut failures).map_err(no_run)?;
+        let rosters = || rosters.values();
         let mut versions = rosters().map(|r| r.format_version).chain(records.values().map(|r| r.format_version));
         require!(
             versions.all(|version| version <= FORMAT_VERSION),
@@ -83,8 +95,11 @@ impl Status {
             })
             .collect();
         let names: BTreeSet<&String> = rosters().flat_map(|roster| &roster.units).chain(records.keys()).collect();
-        let mut failures: Vec<Failure> = rosters().flat_map(|roster| roster.failures.clone()).collect();
-        let (mut units, mut done, nothing) = (Vec::new(), Vec::new(), Record::default());
+        failures.extend(rosters().flat_map(|roster| roster.failures.clone()));
+        let nothing = Record::default();
+        let mut units = Vec::new();
+        let mut done = Vec::new();
+        let mut warnings = Vec::new();
         for name in names {
             let current = records.get(name).filter(|record| !outdated.contains(name) && folder.holds(record));
             let state = match current {
@@ -95,13 +110,16 @@ impl Status {
             let record @ &Record { fits, flagged, seconds, .. } = current.unwrap_or(&nothing);
             done.extend((state == State::Done).then_some(record));
             failures.extend_from_slice(&record.failures);
+            warnings
+                .extend(record.warnings.iter().map(|message| Warning { unit: name.clone(), message: message.clone() }));
             let results = record.results.iter().map(|result| result.0.clone()).collect();
             units.push(UnitStatus { name: name.clone(), state, results, fits, flagged, seconds });
         }
         let mut seen = BTreeSet::new();
         failures.retain(|failure| seen.insert((failure.input.clone(), failure.cause.clone())));
         let count = |state| units.iter().filter(|unit| unit.state == state).count();
-        let (fits, flagged) = done.iter().fold((0, 0), |sums, record| (sums.0 + record.fits, sums.1 + record.flagged));
+        let fits: u64 = done.iter().map(|record| record.fits).sum();
+        let flagged: u64 = done.iter().map(|record| record.flagged).sum();
         let seconds = busy_s(&done);
         Ok(Self {
             format_version: FORMAT_VERSION,
@@ -115,6 +133,7 @@ impl Status {
             seconds,
             fits_per_second: if seconds > 0.0 { fits as f64 / seconds } else { 0.0 },
             failures,
+            warnings,
             units,
         })
     }
@@ -136,7 +155,10 @@ impl Display for Status {
         }
         let waiting = self.units.iter().filter(|unit| unit.state == State::Waiting).map(|unit| unit.name.clone());
         let failures = self.failures.iter().map(|Failure { input, cause }| format!("{input}: {cause}"));
-        for (title, lines) in [("Waiting", waiting.collect::<Vec<_>>()), ("Failures", failures.collect())] {
+        let warnings = self.warnings.iter().map(|Warning { unit, message }| format!("{unit}: {message}"));
+        let lists: [(&str, Vec<String>); 3] =
+            [("Waiting", waiting.collect()), ("Failures", failures.collect()), ("Warnings", warnings.collect())];
+        for (title, lines) in lists {
             if !lines.is_empty() {
                 write!(f, "\n\n{title}:\n  {}", lines[..lines.len().min(LISTED)].join("\n  "))?;
             }

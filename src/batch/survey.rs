@@ -60,7 +60,9 @@ impl Plan {
     ) -> Survey<T> {
         let path = self.memory.join(format!("{}.json", digest(file.canonical.as_os_str().as_encoded_bytes())));
         let validity = format!("{} {}", env!("CARGO_PKG_VERSION"), fingerprint_of([&file.path]));
-        if let Some(known) = folder::read_json::<Survey<T>>(&path).filter(|known| known.validity == validity) {
+        if let Ok(Some(known)) = folder::read_json::<Survey<T>>(&path)
+            && known.validity == validity
+        {
             return known;
         }
         let (mut findings, mut faults) = (Vec::new(), Vec::new());

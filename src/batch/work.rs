@@ -7,17 +7,21 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::folder::{Record, RunFolder};
-use super::{FORMAT_VERSION, Failure, InputFile, Unit};
+use super::task::Task;
+use super::{Failure, InputFile};
 use crate::compute::Backend;
 use crate::error::{Error, Result, contain_panic};
 use crate::formats::archive::Stream;
-use crate::formats::dataset::Dataset;
+use crate::result::{Dataset, FORMAT_VERSION, Provenance};
 
 /// Steps of the progress bar in one unit.
 const UNIT_STEPS: u64 = 1000;
 
 /// Failures that are named for one unit; further ones are counted.
 pub(crate) const NAMED_FAILURES: usize = 1000;
+
+/// Warnings that are kept for one unit; further ones are only printed.
+const KEPT_WARNINGS: usize = 100;
 
 /// Progress and messages on standard error.
 pub(super) struct Console {
@@ -76,7 +80,7 @@ pub(crate) struct Work<'a> {
     pub backend: &'a Backend,
     pub(super) console: &'a Console,
     pub(super) folder: &'a RunFolder,
-    pub(super) unit: &'a Unit,
+    pub(super) task: &'a Task<'a>,
     pub(super) name: &'a str,
     pub(super) record: Mutex<Record>,
     pub(super) steps: AtomicU64,
@@ -92,7 +96,7 @@ impl Work<'_> {
     pub fn fail(&self, input: impl Display, cause: &Error) {
         let mut record = self.record();
         if record.failures.len() < NAMED_FAILURES {
-            let failure = Failure { input: input.to_string(), cause: cause.to_string() };
+            let failure = Failure::new(input, cause);
             self.console.failure(&failure);
             record.failures.push(failure);
         } else {
@@ -100,8 +104,21 @@ impl Work<'_> {
         }
     }
 
+    /// Says something, once, that a user should know before trusting the result. It is kept in the unit's record, and
+    /// in each part that is written from now on.
     pub fn warn(&self, message: impl Display) {
-        self.console.warn(format_args!("{}: {message}", self.unit.label()));
+        // A result has one warning a line.
+        let message = message.to_string().replace('\n', " ");
+        let mut record = self.record();
+        if record.warnings.contains(&message) {
+            return;
+        }
+        self.console.warn(format_args!("{}: {message}", self.task.sources.label));
+        match record.warnings.len() {
+            ..KEPT_WARNINGS => record.warnings.push(message),
+            KEPT_WARNINGS => record.warnings.push("there were more warnings, which are not kept".into()),
+            _ => {}
+        }
     }
 
     /// Adds a share, 0 to 1, of the unit to the progress bar.
@@ -160,27 +177,27 @@ impl Work<'_> {
 
     /// Stamps a result and writes it as the unit's next part.
     pub fn write(&self, mut dataset: Dataset) -> Result<()> {
-        let mut record = self.record();
-        let inputs: Vec<_> = self.unit.paths().map(|path| path.to_string_lossy()).collect();
-        dataset
-            .global_text("Conventions", "CF-1.11")
-            .global_text("source", concat!("Heaviside ", env!("CARGO_PKG_VERSION")))
-            .global_text("heaviside_version", env!("CARGO_PKG_VERSION"))
-            .global_number("heaviside_format", FORMAT_VERSION)
-            .global_text("method", &record.method)
-            .global_number("heaviside_revision", record.revision as i32)
-            .global_text("backend", &self.backend.account())
-            .global_text("inputs", &inputs.join("\n"))
-            .global_text("input_fingerprint", &record.fingerprint)
-            .global_text("unit", &self.unit.key)
-            .global_text("settings", &record.settings);
+        // Not held while writing, when this thread may take up work that reports to the record.
+        let record = self.record().clone();
+        let provenance = Provenance {
+            format_version: FORMAT_VERSION,
+            revision: record.revision,
+            backend: self.backend.account(),
+            unit: record.key,
+            inputs: self.task.paths().map(|path| path.to_string_lossy().into()).collect(),
+            fingerprint: record.fingerprint,
+            settings: record.settings,
+            warnings: record.warnings,
+        };
+        provenance.write(dataset.attributes());
         if record.results.is_empty() {
             self.folder.remove_parts(self.name, 2);
         }
         let name = RunFolder::result_name(self.name, record.results.len() + 1);
         let path = self.folder.0.join(&name);
         self.folder.write(self.name, &path, |sink| dataset.write(sink))?;
-        record.results.push((name, path.metadata().map_err(|error| Error::output(&path, error))?.len()));
+        let bytes = path.metadata().map_err(|error| Error::output(&path, error))?.len();
+        self.record().results.push((name, bytes));
         Ok(())
     }
 
@@ -189,7 +206,7 @@ impl Work<'_> {
         let mut record = self.record().clone();
         let unnamed = self.unnamed_failures.load(Relaxed);
         if unnamed > 0 {
-            let failure = Failure { input: self.unit.label(), cause: format!("{unnamed} more failures") };
+            let failure = Failure { input: self.task.sources.label.clone(), cause: format!("{unnamed} more failures") };
             self.console.failure(&failure);
             record.failures.push(failure);
         }

@@ -8,14 +8,6 @@ use super::{Row, Target, ladder};
 use crate::compute::gpu::Traffic;
 use crate::compute::trial::Trial;
 use crate::error::Result;
-use crate::{convection, isr, occultation};
-
-const TRIALS: [Trial; 4] = [
-    occultation::kernel::trial::TRIAL,
-    isr::kernel::trial::TRIAL,
-    convection::trial::BASIS,
-    convection::trial::CHOLESKY,
-];
 
 fn measure_one(trial: &Trial, target: &Target, size: usize, hardware: &Hardware, each: Duration) -> Result<Row> {
     let mut fastest = (f64::INFINITY, Traffic::default());
@@ -44,12 +36,16 @@ fn measure_one(trial: &Trial, target: &Target, size: usize, hardware: &Hardware,
     })
 }
 
-pub(super) fn measure(targets: &[Target], hardware: &Hardware, each: Duration, record: &mut dyn FnMut(Result<Row>)) {
-    for trial in &TRIALS {
-        for target in targets.iter().filter(|target| trial.has_shader || target.adapter.is_none()) {
-            ladder(trial.batch_sizes, each, record, |size| {
-                measure_one(trial, target, size, hardware, each).map_err(|error| error.within(trial.name))
-            });
-        }
+pub(super) fn measure(
+    trial: &Trial,
+    targets: &[Target],
+    hardware: &Hardware,
+    each: Duration,
+    record: &mut dyn FnMut(Result<Row>),
+) {
+    for target in targets.iter().filter(|target| trial.has_shader || target.adapter.is_none()) {
+        ladder(trial.batch_sizes, each, record, |size| {
+            measure_one(trial, target, size, hardware, each).map_err(|error| error.within(trial.name))
+        });
     }
 }

@@ -10,6 +10,7 @@ use std::time::Duration;
 pub(crate) use report::{Report, Row};
 
 use crate::compute::{Backend, adapter};
+use crate::entry::Entry;
 use crate::error::{Result, require};
 use hardware::Hardware;
 
@@ -21,6 +22,7 @@ struct Target {
 }
 
 pub(crate) struct Plan<'a> {
+    pub methods: &'a [&'a Entry],
     /// Only the adapters whose names contain this.
     pub adapter: Option<&'a str>,
     pub cpu: bool,
@@ -51,9 +53,13 @@ pub(crate) fn run(plan: &Plan, progress: &mut dyn FnMut(&Row)) -> Result<Report>
         Ok(_) => {}
         Err(error) => failures.push(error.to_string()),
     };
-    kernels::measure(&targets[usize::from(!plan.cpu)..], &hardware, plan.each, &mut record);
+    for trial in plan.methods.iter().flat_map(|entry| entry.trials) {
+        kernels::measure(trial, &targets[usize::from(!plan.cpu)..], &hardware, plan.each, &mut record);
+    }
     if !plan.kernels_only {
-        methods::measure(&targets, plan.each, &mut record)?;
+        for workload in plan.methods.iter().flat_map(|entry| entry.workloads) {
+            methods::measure(workload, &targets, plan.each, &mut record)?;
+        }
     }
     Ok(Report::new(hardware, rows, failures))
 }

@@ -35,6 +35,7 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
     args.plot.as_deref().map_or(Ok(()), plot::check_name)?;
     args.hardware.size_pool()?;
     let plan = Plan {
+        methods: &super::registry::METHODS,
         adapter: args.hardware.adapter.as_deref(),
         cpu: args.hardware.backend != Some(BackendChoice::Gpu),
         gpu: args.hardware.backend != Some(BackendChoice::Cpu),

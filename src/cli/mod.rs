@@ -5,6 +5,7 @@ mod demo;
 mod export;
 mod methods;
 mod plot;
+mod registry;
 mod results;
 mod simulate;
 mod slurm;

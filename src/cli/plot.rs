@@ -1,17 +1,19 @@
 //! `heaviside plot`.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-use super::results::by_method;
+use super::registry::views;
+use super::results::by_kind;
 use super::{Complete, say};
 use crate::batch::write_atomically;
+use crate::entry::Kind;
 use crate::error::{Error, Result, require};
 use crate::formats::date;
-use crate::formats::netcdf::Netcdf;
-use crate::plot::{Limits, Picture, Selection, in_file};
-use crate::{convection, isr, occultation, roti};
+use crate::plot::{Limits, Picture, Selection};
+use crate::result::Join;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -60,16 +62,11 @@ fn parse_range(text: &str) -> Result<(String, Limits)> {
     Ok((name, (low, high)))
 }
 
-/// The picture of results of one method.
-pub(super) fn draw(method: &str, results: &[PathBuf], selection: &Selection) -> Result<Picture> {
-    match method {
-        "occultation" => occultation::plot::draw(results, selection),
-        "isr" => isr::plot::draw(results, selection),
-        "convection" => convection::plot::draw(results, selection),
-        "roti" => roti::plot::draw(results, selection),
-        roti::export::grid::KIND => roti::export::grid::draw(results, selection),
-        roti::export::igs::KIND => roti::export::igs::draw(results),
-        _ => Err(Error::input(format!("{}: no picture is known for the method \"{method}\"", results[0].display()))),
+/// The picture of results of one kind.
+fn draw(kind: &str, results: &[PathBuf], selection: &Selection) -> Result<Picture> {
+    match views().find(|view| view.kind.name() == kind) {
+        Some(view) => (view.draw)(results, selection),
+        None => Err(Error::input(format!("{}: no picture is known for the method \"{kind}\"", results[0].display()))),
     }
 }
 
@@ -79,31 +76,40 @@ pub(super) fn check_name(picture: &Path) -> Result<()> {
     Ok(())
 }
 
-fn frames(results: &[PathBuf], output: &Path) -> Result<()> {
-    require!(!results.is_empty(), "--frames is for results of `convection`, and there are none");
-    let mut maps = Vec::new();
-    for path in results {
-        let times_s = Netcdf::open(path).and_then(|file| file.times("time")).map_err(in_file(path))?;
-        maps.extend(times_s.into_iter().map(|time_s| (path, time_s)));
+/// One row of a result, drawn alone.
+struct Frame {
+    kind: &'static str,
+    path: PathBuf,
+    time_utc_s: f64,
+}
+
+fn frames(results: &BTreeMap<String, Vec<PathBuf>>, output: &Path) -> Result<()> {
+    let mut kinds = Vec::new();
+    let mut frames = Vec::new();
+    for view in views().filter(|view| view.has_frames) {
+        let Kind::Result(schema) = view.kind else { continue };
+        kinds.push(format!("`{}`", schema.method));
+        for part in Join::new(schema, results.get(schema.method).map_or(&[], Vec::as_slice)).parts() {
+            let part = part?;
+            let frame = |time_utc_s| Frame { kind: schema.method, path: part.path.into(), time_utc_s };
+            frames.extend(part.column(schema.time)?.into_iter().map(frame));
+        }
     }
-    let (stem, digits) = (output.with_extension(""), maps.len().to_string().len().max(4));
-    maps.par_iter().enumerate().try_for_each(|(index, &(path, time_s))| {
-        let picture = draw(
-            "convection",
-            std::slice::from_ref(path),
-            &Selection { time_utc_s: Some(time_s), is_frame: true, ..Selection::default() },
-        )?;
-        write_atomically(format!("{}_{:0digits$}.png", stem.display(), index + 1).as_ref(), |sink| {
-            picture.write_png(sink)
-        })
+    require!(!frames.is_empty(), "--frames is for results of {}, and there are none", kinds.join(" or "));
+    let digits = frames.len().to_string().len().max(4);
+    let name = |number: usize| format!("{}_{number:0digits$}.png", output.with_extension("").display());
+    frames.par_iter().enumerate().try_for_each(|(index, frame)| {
+        let selection = Selection { time_utc_s: Some(frame.time_utc_s), is_frame: true, ..Selection::default() };
+        let picture = draw(frame.kind, std::slice::from_ref(&frame.path), &selection)?;
+        write_atomically(name(index + 1).as_ref(), |sink| picture.write_png(sink))
     })?;
-    say(format_args!("wrote {} frames, from {}_{:0digits$}.png on", maps.len(), stem.display(), 1));
+    say(format_args!("wrote {} frames, from {} on", frames.len(), name(1)));
     Ok(())
 }
 
 pub(super) fn run(args: &Args) -> Result<Complete> {
     check_name(&args.output)?;
-    let (by_method, complete) = by_method(&args.results);
+    let (results, complete) = by_kind(&args.results);
     let selection = Selection {
         profile: args.profile.clone(),
         beam: args.beam,
@@ -113,10 +119,9 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
         ranges: args.range.clone(),
     };
     if args.frames {
-        return frames(by_method.get("convection").map_or(&[], Vec::as_slice), &args.output).map(|()| complete);
+        return frames(&results, &args.output).map(|()| complete);
     }
-    let pictures =
-        by_method.iter().map(|(method, results)| draw(method, results, &selection)).collect::<Result<Vec<_>>>()?;
+    let pictures = results.iter().map(|(kind, paths)| draw(kind, paths, &selection)).collect::<Result<Vec<_>>>()?;
     if !pictures.is_empty() {
         write_atomically(&args.output, |sink| Picture::stack(&pictures).write_png(sink))?;
         say(format_args!("wrote {}", args.output.display()));

@@ -6,6 +6,7 @@ use ndarray::Array2;
 
 pub use super::drift::Drift;
 use super::harmonics::MapFit;
+use crate::earth::magnetic::mlt_of_prime_meridian_h;
 
 /// The drifts of one hemisphere at one time.
 #[derive(Clone, Debug)]
@@ -27,6 +28,11 @@ impl Snapshot {
     pub fn new(time_utc_s: f64, north: bool, drifts: Vec<Drift>) -> Self {
         Self { time_utc_s, north, drifts, duration_s: 0.0, fit: None }
     }
+
+    /// The magnetic local time of AACGM longitude 0.
+    pub fn prime_mlt_h(&self) -> f64 {
+        self.fit.as_ref().map_or_else(|| mlt_of_prime_meridian_h(self.time_utc_s), |fit| fit.harmonics.prime_mlt_h)
+    }
 }
 
 /// What a map rests on.
@@ -43,9 +49,11 @@ pub enum Status {
     Failed = 3,
 }
 
-/// How well vectors that were left out are predicted.
+/// How well vectors that were left out are predicted; NaN unless asked for.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Score {
+#[non_exhaustive]
+pub struct Score {
+    /// The rms error of their line-of-sight electric field.
     pub rmse_mv_m: f64,
     /// That of the background alone.
     pub background_mv_m: f64,
@@ -59,10 +67,24 @@ impl Default for Score {
     }
 }
 
+/// The two ways of leaving vectors out.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Validation {
+#[non_exhaustive]
+pub struct Validation {
+    /// In random folds.
     pub by_fold: Score,
+    /// A radar at a time.
     pub by_radar: Score,
+}
+
+/// A vector that a map was fitted to.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct FittedDrift {
+    /// As it was measured.
+    pub drift: Drift,
+    /// Its line-of-sight electric field less that of the map.
+    pub residual_mv_m: f32,
 }
 
 /// One map. Its arrays are by [latitude](super::Settings::latitudes_deg) and [local time](super::Settings::local_times_h).
@@ -103,17 +125,26 @@ pub struct Map {
     pub rmse_cv_mv_m: f64,
     /// What the map rests on.
     pub status: Status,
-    pub(super) rmse_background_mv_m: f64,
-    pub(super) rmse_zero_mv_m: f64,
-    pub(super) validation: Validation,
-    /// The vectors used, each with its residual in mV/m.
-    pub(super) vectors: Vec<(Drift, f32)>,
-    pub(super) n_wild: usize,
-    pub(super) background_scale: f64,
+    /// The rms error of the unscaled background.
+    pub rmse_background_mv_m: f64,
+    /// The rms of the measured field.
+    pub rmse_zero_mv_m: f64,
+    /// How well the fit predicts what it was not given.
+    pub validation: Validation,
+    /// The vectors used.
+    pub vectors: Vec<FittedDrift>,
+    /// The count of vectors that were dropped for their speed.
+    pub n_wild: usize,
+    /// The count of vectors nearest to each point.
+    pub coverage: Array2<i16>,
+    /// The factor of the background, d.
+    pub background_scale: f64,
+    /// The smoothing parameter.
+    pub lambda: f64,
+    /// The variance scale of the lattice.
+    pub rho: f64,
+    /// The count of basis functions.
+    pub n_basis: usize,
+    /// Only a SuperDARN map record gives it.
     pub(super) shf_rms_m_s: f64,
-    pub(super) lambda: f64,
-    pub(super) rho: f64,
-    pub(super) n_basis: usize,
-    /// The vectors nearest to each point.
-    pub(super) coverage: Array2<i16>,
 }

@@ -19,17 +19,19 @@
 //! # Ok::<(), heaviside::Error>(())
 //! ```
 
+pub(crate) mod command;
 mod data;
 mod drift;
 mod geographic;
 mod geometry;
 mod harmonics;
-pub(crate) mod job;
+mod job;
 pub mod kriging;
 mod network;
 mod paper;
 mod pattern;
-pub(crate) mod plot;
+mod plan;
+mod plot;
 mod read;
 mod scene;
 pub(crate) mod schema;
@@ -40,10 +42,10 @@ mod station;
 #[cfg(test)]
 mod tests;
 mod track;
-pub(crate) mod trial;
+mod trial;
 mod write;
 
-pub use data::{Drift, Map, Snapshot, Status};
+pub use data::{Drift, FittedDrift, Map, Score, Snapshot, Status, Validation};
 pub use settings::{Background, Lattice, Model, Settings};
 
 use crate::error::ensure;

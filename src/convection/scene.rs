@@ -7,7 +7,7 @@ use super::geometry::{Electric, Place};
 use super::kriging::basis::Probe;
 use super::settings::{DOMAIN_DEG, Settings};
 use super::station::Station;
-use crate::earth::magnetic::{Field, mlt_of_prime_meridian_h};
+use crate::earth::magnetic::Field;
 use crate::random::Random;
 use crate::solve::interpolate::rms;
 
@@ -26,10 +26,7 @@ pub(super) struct Scene<'a> {
 
 impl<'a> Scene<'a> {
     pub fn new(snapshot: &'a Snapshot, settings: &Settings) -> Self {
-        let prime_mlt_h = snapshot
-            .fit
-            .as_ref()
-            .map_or_else(|| mlt_of_prime_meridian_h(snapshot.time_utc_s), |fit| fit.harmonics.prime_mlt_h);
+        let prime_mlt_h = snapshot.prime_mlt_h();
         let excluded: Vec<Station> = settings.exclude.iter().map(|name| Station::new(name)).collect();
         let is_wanted =
             |drift: &&Drift| drift.place().colatitude_deg <= DOMAIN_DEG && !excluded.contains(&drift.station);

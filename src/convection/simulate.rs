@@ -5,16 +5,18 @@ use std::path::{Path, PathBuf};
 
 use super::data::Drift;
 use super::geometry::{METRES_PER_DEGREE, Place};
+use super::schema::{CROSS_POLAR_CAP_POTENTIAL, POTENTIAL, POTENTIAL_SD, SCHEMA};
 use super::settings::Settings;
 use super::write;
 use crate::batch::write_atomically;
 use crate::earth::magnetic::{Field, mlt_of_prime_meridian_h};
 use crate::earth::time;
 use crate::error::{Result, ensure, require};
+use crate::formats::classic::Writer;
 use crate::formats::config::keyword_enum;
 use crate::formats::dmap::{self, Value};
-use crate::formats::netcdf::Netcdf;
 use crate::random::Random;
+use crate::result::{Join, TIME_UNITS};
 use crate::solve::interpolate::rms;
 
 /// 2024-03-20.
@@ -139,7 +141,7 @@ impl Scenario {
         require!((0.0..=1000.0).contains(&self.noise_m_s), "--noise must be 0 to 1000 m/s");
         let name = format!(
             "simulated.{}.{}",
-            if self.north { "north" } else { "south" },
+            write::hemisphere(self.north),
             if self.format == Format::Grid { "grd" } else { "csv" }
         );
         write_atomically(&folder.join(name), |sink| match self.format {
@@ -158,8 +160,17 @@ impl Scenario {
             .iter()
             .flat_map(|&time_s| positions.iter().map(move |&at| (1e-3 * potential_v(time_s, at)) as f32))
             .collect();
-        let mut data = write::axes(times_s, self.north, &settings);
-        data.variable("potential", write::CUBE, "kV", "true electric potential", truth.iter().copied());
+        let latitudes_deg = write::latitudes_deg(self.north, &settings);
+        let hours = settings.local_times_h();
+        let mut data = Writer::default();
+        data.attributes.text("hemisphere", write::hemisphere(self.north));
+        data.dimension("time", self.maps).dimension("mlat", latitudes_deg.len()).dimension("mlt", hours.len());
+        data.variable("time", &["time"], TIME_UNITS, "middle of the map's interval", times_s)
+            .text("standard_name", "time")
+            .text("calendar", "standard");
+        data.variable("mlat", &["mlat"], "degree", "AACGM latitude", latitudes_deg);
+        data.variable("mlt", &["mlt"], "h", "magnetic local time", hours);
+        data.variable("potential", &["time", "mlat", "mlt"], "kV", "true electric potential", truth.iter().copied());
         write_atomically(&folder.join("truth.nc"), |sink| data.write(sink))?;
         Ok(truth)
     }
@@ -167,14 +178,10 @@ impl Scenario {
 
 /// The errors of results against the truth, in words.
 pub(crate) fn score(truth: &[f32], results: &[PathBuf]) -> Result<String> {
-    let all = |name: &str| {
-        results
-            .iter()
-            .map(|path| Netcdf::open(path)?.values(name))
-            .collect::<Result<Vec<_>>>()
-            .map(|parts| parts.concat())
-    };
-    let (potential, sd, range) = (all("potential")?, all("potential_sd")?, all("cross_polar_cap_potential")?);
+    let join = Join::new(&SCHEMA, results);
+    let potential = join.values(&POTENTIAL)?;
+    let sd = join.values(&POTENTIAL_SD)?;
+    let range = join.values(&CROSS_POLAR_CAP_POTENTIAL)?;
     ensure!(potential.len() == truth.len(), "{} of {} points have a result", potential.len(), truth.len());
     let errors = || potential.iter().zip(truth).map(|(value, &truth)| value - f64::from(truth));
     let covered = errors().zip(&sd).filter(|(error, sd)| error.abs() < 2.0 * **sd).count();

@@ -3,7 +3,7 @@
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::data::{Drift, Map, Snapshot};
+use super::data::{Drift, FittedDrift, Map, Snapshot};
 use super::geometry::METRES_PER_DEGREE;
 use super::harmonics::Harmonics;
 use super::network::Network;
@@ -105,7 +105,12 @@ impl<'a> Mapper<'a> {
             rmse_background_mv_m: scene.rmse_mv_m(&estimate.background_v_m),
             rmse_zero_mv_m: scene.rmse_mv_m(&vec![0.0; scene.drifts.len()]),
             validation: estimate.validation,
-            vectors: scene.drifts.iter().copied().zip(residuals).collect(),
+            vectors: scene
+                .drifts
+                .iter()
+                .zip(residuals)
+                .map(|(&drift, residual_mv_m)| FittedDrift { drift, residual_mv_m })
+                .collect(),
             status: estimate.status,
             background_scale: estimate.scale,
             shf_rms_m_s: scene.snapshot.fit.as_ref().map_or(f64::NAN, |record| record.rms_error_m_s(&scene.field)),

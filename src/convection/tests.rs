@@ -84,16 +84,18 @@ fn the_test_of_section_2_3_recovers_its_field() {
     assert!(rms(kriged.values.iter().zip(places).map(|(value, at)| value - potential(at))) < 0.02);
 }
 
-fn real_records(name: &str) -> Option<Vec<Record>> {
-    let stream = Stream::open(&testing::field_data(name)?).unwrap();
-    Some(read::read(name, stream).unwrap().unwrap().into_iter().map(Result::unwrap).collect())
+fn real_records(name: &str) -> Vec<Record> {
+    let path = testing::field_data(name);
+    let file = crate::batch::InputFile { canonical: path.clone(), path, named: true };
+    read::read_member(&file, "", file.open().unwrap()).unwrap().unwrap().into_iter().map(Result::unwrap).collect()
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn real_records_match_the_golden_fits_to_a_volt() {
-    let Some(path) = testing::field_data("reference/convection/golden_real.json") else { return };
+    let path = testing::field_data("reference/convection/golden_real.json");
     for golden in items(&testing::json(path)["records"]) {
-        let record = real_records(golden["file"].as_str().unwrap()).unwrap().remove(number(&golden["record"]) as usize);
+        let record = real_records(golden["file"].as_str().unwrap()).remove(number(&golden["record"]) as usize);
         let (fit, query) = (record.fit.unwrap(), &golden["query"]);
         let places: Vec<Place> = numbers(&query["abs_mlat"])
             .into_iter()
@@ -132,6 +134,7 @@ fn real_records_match_the_golden_fits_to_a_volt() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn the_harmonics_give_each_map_records_own_error_and_can_be_fitted_again() {
     for name in [
         "20150301.north.map.bz2",
@@ -141,8 +144,8 @@ fn the_harmonics_give_each_map_records_own_error_and_can_be_fitted_again() {
         "pydarn_test.north.mp",
     ] {
         let path = format!("data/convection/{name}");
-        let Some(records) = real_records(&path) else { return };
-        let bytes = Stream::open(&testing::field_data(&path).unwrap()).unwrap().bytes().unwrap();
+        let records = real_records(&path);
+        let bytes = Stream::open(&testing::field_data(&path)).unwrap().bytes().unwrap();
         for (index, (record, raw)) in records.iter().zip(crate::formats::dmap::records(&bytes)).enumerate() {
             let (fit, field) = (record.fit.as_ref().unwrap(), Field::new(record.start_utc_s, record.north.unwrap()));
             let stored_m_s = raw.unwrap().scalar("rms.err").unwrap();

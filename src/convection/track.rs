@@ -9,7 +9,6 @@ use crate::earth::aacgm::Aacgm;
 use crate::earth::magnetic::mlt_of_prime_meridian_h;
 use crate::earth::time::DAY_S;
 use crate::error::{Result, ensure};
-use crate::formats::dataset::Dataset;
 use crate::formats::table::Kind::{Number, Time};
 use crate::formats::table::Schema;
 use crate::solve::interpolate::bracket;
@@ -25,22 +24,38 @@ const GEOGRAPHIC: Schema = Schema {
 /// A map serves this long beyond its interval.
 const PATIENCE_S: f64 = 300.0;
 
-/// Name, units, long name and values.
-pub(super) type Gridded = (&'static str, &'static str, &'static str, fn(&Map) -> &Array2<f32>);
+/// Picks one of a map's grids.
+pub(super) type GridOf = fn(&Map) -> &Array2<f32>;
+
+struct Row {
+    time_utc_s: f64,
+    /// Latitude, longitude or local time, and height in km.
+    place: [f64; 3],
+}
 
 pub(super) struct Track {
     is_geographic: bool,
-    /// Time, and latitude, longitude or local time, and height.
-    rows: Vec<(f64, [f64; 3])>,
+    rows: Vec<Row>,
 }
 
-struct Point {
-    row: usize,
-    time_utc_s: f64,
-    mlat_deg: f64,
-    mlt_h: f64,
+pub(super) struct Point {
+    pub row: usize,
+    pub time_utc_s: f64,
+    pub mlat_deg: f64,
+    pub mlt_h: f64,
     /// For geographic north and east: what the field toward magnetic north and east, in mV/m, gives of that drift.
     geographic: [[f64; 2]; 2],
+}
+
+/// The places of a track that are of one day and hemisphere, and the axes of that day's maps.
+pub(super) struct Samples {
+    pub points: Vec<Point>,
+    pub is_geographic: bool,
+    times_utc_s: Vec<f64>,
+    durations_s: Vec<f64>,
+    latitudes_deg: Vec<f64>,
+    /// With 24 after the last.
+    hours: Vec<f64>,
 }
 
 impl Track {
@@ -49,7 +64,8 @@ impl Track {
         let (schema, [north, east]) =
             if is_geographic { (GEOGRAPHIC, ["latitude", "longitude"]) } else { (MAGNETIC, ["mlat", "mlt"]) };
         let table = schema.read(bytes)?.complete()?;
-        let row = |(row, line): (usize, _)| {
+        let mut rows = Vec::new();
+        for (row, line) in table.lines.iter().enumerate() {
             let place = [
                 table.numbers(north)[row],
                 table.numbers(east)[row],
@@ -60,13 +76,13 @@ impl Track {
                 is_sound && (0.0..=5000.0).contains(&place[2]),
                 "line {line}: the place is out of range (altitude is in km)"
             );
-            Ok((table.numbers("time")[row], place))
-        };
-        Ok(Self { is_geographic, rows: table.lines.iter().enumerate().map(row).collect::<Result<_>>()? })
+            rows.push(Row { time_utc_s: table.numbers("time")[row], place });
+        }
+        Ok(Self { is_geographic, rows })
     }
 
     fn point(&self, row: usize) -> Point {
-        let (time_utc_s, place) = self.rows[row];
+        let Row { time_utc_s, place } = self.rows[row];
         if !self.is_geographic {
             return Point { row, time_utc_s, mlat_deg: place[0], mlt_h: place[1], geographic: [[f64::NAN; 2]; 2] };
         }
@@ -85,104 +101,65 @@ impl Track {
         }
     }
 
-    /// Adds the rows of the maps' day and hemisphere, and returns their count. Off the grid or far from a map they are NaN.
-    pub fn add(
-        &self,
-        data: &mut Dataset,
-        snapshots: &[Snapshot],
-        maps: &[Map],
-        settings: &Settings,
-        grids: &[Gridded],
-    ) -> usize {
-        let times_s: Vec<f64> = snapshots.iter().map(|snapshot| snapshot.time_utc_s).collect();
-        let of_day =
-            (0..self.rows.len()).filter(|&row| (self.rows[row].0 / DAY_S).floor() == (times_s[0] / DAY_S).floor());
-        let points: Vec<Point> = of_day
-            .map(|row| self.point(row))
-            .filter(|point| (point.mlat_deg > 0.0) == snapshots[0].north && !point.mlat_deg.is_nan())
-            .collect();
-        if points.is_empty() {
-            return 0;
+    pub fn samples(&self, snapshots: &[Snapshot], settings: &Settings) -> Samples {
+        let day = (snapshots[0].time_utc_s / DAY_S).floor();
+        let rows = (0..self.rows.len()).filter(|&row| (self.rows[row].time_utc_s / DAY_S).floor() == day);
+        let mut points: Vec<Point> = rows.map(|row| self.point(row)).collect();
+        points.retain(|point| !point.mlat_deg.is_nan() && (point.mlat_deg > 0.0) == snapshots[0].north);
+        Samples {
+            points,
+            is_geographic: self.is_geographic,
+            times_utc_s: snapshots.iter().map(|snapshot| snapshot.time_utc_s).collect(),
+            durations_s: snapshots.iter().map(|snapshot| snapshot.duration_s).collect(),
+            latitudes_deg: settings.latitudes_deg(),
+            hours: [settings.local_times_h(), vec![24.0]].concat(),
         }
-        let (latitudes_deg, hours) = (settings.latitudes_deg(), [settings.local_times_h(), vec![24.0]].concat());
-        let value = |point: &Point, grid: fn(&Map) -> &Array2<f32>| {
-            let ends = |(low, high, share): (usize, usize, f64)| [(low, 1.0 - share), (high, share)];
-            let is_near = |&(map, _): &(usize, f64)| {
-                (times_s[map] - point.time_utc_s).abs() <= PATIENCE_S + snapshots[map].duration_s
-            };
-            let is_inside = point.mlat_deg.abs() >= latitudes_deg[0]
-                && point.mlat_deg.abs() <= latitudes_deg[latitudes_deg.len() - 1] + 1.0;
-            let (mut sum, mut weights) = (0.0, 0.0);
-            for (map, by_time) in ends(bracket(&times_s, point.time_utc_s))
-                .into_iter()
-                .filter(is_near)
-                .filter(|end| is_inside && end.1 > 0.0)
-            {
-                for (ring, by_ring) in ends(bracket(&latitudes_deg, point.mlat_deg.abs())) {
-                    for (column, by_hour) in ends(bracket(&hours, point.mlt_h.rem_euclid(24.0))) {
-                        sum += by_time
-                            * by_ring
-                            * by_hour
-                            * f64::from(grid(&maps[map])[(ring, column % (hours.len() - 1))]);
+    }
+}
+
+/// The two nodes about a value, each with its weight in a linear interpolation.
+fn neighbours(nodes: &[f64], value: f64) -> [(usize, f64); 2] {
+    let (low, high, share) = bracket(nodes, value);
+    [(low, 1.0 - share), (high, share)]
+}
+
+impl Samples {
+    /// Linear in time, latitude and local time. Off the grid or far from any map it is NaN.
+    pub fn value(&self, point: &Point, maps: &[Map], grid_of: GridOf) -> f64 {
+        let latitude_deg = point.mlat_deg.abs();
+        if latitude_deg < self.latitudes_deg[0] || latitude_deg > self.latitudes_deg[self.latitudes_deg.len() - 1] + 1.0
+        {
+            return f64::NAN;
+        }
+        let columns = self.hours.len() - 1;
+        let mut sum = 0.0;
+        let mut weights = 0.0;
+        for (map, by_time) in neighbours(&self.times_utc_s, point.time_utc_s) {
+            let is_near = (self.times_utc_s[map] - point.time_utc_s).abs() <= PATIENCE_S + self.durations_s[map];
+            if is_near && by_time > 0.0 {
+                let grid = grid_of(&maps[map]);
+                for (ring, by_ring) in neighbours(&self.latitudes_deg, latitude_deg) {
+                    for (column, by_hour) in neighbours(&self.hours, point.mlt_h.rem_euclid(24.0)) {
+                        sum += by_time * by_ring * by_hour * f64::from(grid[(ring, column % columns)]);
                     }
                 }
                 weights += by_time;
             }
-            sum / weights
-        };
-        data.dimension("at", points.len());
-        data.variable("at_row", &["at"], "1", "row of the table, from 0", points.iter().map(|point| point.row as i32));
-        data.variable(
-            "at_time",
-            &["at"],
-            "seconds since 1970-01-01 00:00:00",
-            "time of the place",
-            points.iter().map(|point| point.time_utc_s),
-        );
-        data.variable(
-            "at_mlat",
-            &["at"],
-            "degree",
-            "AACGM latitude of the place",
-            points.iter().map(|point| point.mlat_deg),
-        );
-        data.variable(
-            "at_mlt",
-            &["at"],
-            "h",
-            "magnetic local time of the place",
-            points.iter().map(|point| point.mlt_h.rem_euclid(24.0)),
-        );
-        for &(name, units, long_name, grid) in grids {
-            data.variable(
-                &format!("at_{name}"),
-                &["at"],
-                units,
-                long_name,
-                points.iter().map(|point| value(point, grid) as f32),
-            );
         }
-        for (way, name) in ["north", "east"].into_iter().enumerate().filter(|_| self.is_geographic) {
-            let parts = |point: &Point, grids: [fn(&Map) -> &Array2<f32>; 2]| {
-                [0, 1].map(|k| point.geographic[way][k] * value(point, grids[k]))
-            };
-            let drifts = points
-                .iter()
-                .map(|point| parts(point, [|map| &map.e_north_mv_m, |map| &map.e_east_mv_m]))
-                .map(|[a, b]| (a + b) as f32);
-            let sds = points
-                .iter()
-                .map(|point| parts(point, [|map| &map.e_north_sd_mv_m, |map| &map.e_east_sd_mv_m]))
-                .map(|[a, b]| a.hypot(b) as f32);
-            data.variable(
-                &format!("at_v_geographic_{name}"),
-                &["at"],
-                "m s-1",
-                &format!("drift toward geographic {name}, at the place's height"),
-                drifts,
-            );
-            data.variable(&format!("at_v_geographic_{name}_sd"), &["at"], "m s-1", "its standard deviation", sds);
-        }
-        points.len()
+        sum / weights
+    }
+
+    /// The drift toward geographic north (`way` 0) or east (1).
+    pub fn geographic_m_s(&self, point: &Point, maps: &[Map], way: usize) -> f64 {
+        let [by_north, by_east] = point.geographic[way];
+        by_north * self.value(point, maps, |map| &map.e_north_mv_m)
+            + by_east * self.value(point, maps, |map| &map.e_east_mv_m)
+    }
+
+    /// Its deviation, with the field's two parts taken as independent.
+    pub fn geographic_sd_m_s(&self, point: &Point, maps: &[Map], way: usize) -> f64 {
+        let [by_north, by_east] = point.geographic[way];
+        let from_north = by_north * self.value(point, maps, |map| &map.e_north_sd_mv_m);
+        from_north.hypot(by_east * self.value(point, maps, |map| &map.e_east_sd_mv_m))
     }
 }

@@ -1,171 +1,151 @@
-//! Maps as a netCDF result.
+//! Maps as a result.
 
 use std::collections::BTreeMap;
 
-use super::data::{Drift, Map, Snapshot, Status};
+use super::data::{Map, Snapshot};
+use super::schema::*;
 use super::settings::Settings;
-use super::track::Gridded;
-use crate::earth::magnetic::mlt_of_prime_meridian_h;
-use crate::formats::dataset::Dataset;
+use super::station::Station;
+use super::track::{GridOf, Samples};
+use crate::result::Dataset;
 
-pub(super) const CUBE: &[&str] = &["time", "mlat", "mlt"];
-
-type Packed<'a> = (&'a str, &'a str, f32, fn(&Drift) -> f64);
-type Scalar<'a> = (&'a str, &'a str, &'a str, fn(&Map) -> f64);
-
-pub(super) const GRIDS: [Gridded; 11] = [
-    ("potential", "kV", "electric potential", |map| &map.potential_kv),
-    ("potential_sd", "kV", "standard deviation of potential", |map| &map.potential_sd_kv),
-    ("e_north", "mV m-1", "electric field toward magnetic north", |map| &map.e_north_mv_m),
-    ("e_east", "mV m-1", "electric field toward magnetic east", |map| &map.e_east_mv_m),
-    ("v_north", "m s-1", "drift toward magnetic north", |map| &map.v_north_m_s),
-    ("v_east", "m s-1", "drift toward magnetic east", |map| &map.v_east_m_s),
-    ("relative_potential_sd", "kV", "standard deviation of potential less its mean over the map", |map| {
-        &map.relative_potential_sd_kv
-    }),
-    ("e_north_sd", "mV m-1", "standard deviation of e_north", |map| &map.e_north_sd_mv_m),
-    ("e_east_sd", "mV m-1", "standard deviation of e_east", |map| &map.e_east_sd_mv_m),
-    ("v_north_sd", "m s-1", "standard deviation of v_north", |map| &map.v_north_sd_m_s),
-    ("v_east_sd", "m s-1", "standard deviation of v_east", |map| &map.v_east_sd_m_s),
+/// Each grid of a map, its variable, and that of its values at chosen places.
+const GRIDS: [(GridOf, &Grid, &ByPlace); 11] = [
+    (|map| &map.potential_kv, &POTENTIAL, &AT_POTENTIAL),
+    (|map| &map.potential_sd_kv, &POTENTIAL_SD, &AT_POTENTIAL_SD),
+    (|map| &map.relative_potential_sd_kv, &RELATIVE_POTENTIAL_SD, &AT_RELATIVE_POTENTIAL_SD),
+    (|map| &map.e_north_mv_m, &E_NORTH, &AT_E_NORTH),
+    (|map| &map.e_north_sd_mv_m, &E_NORTH_SD, &AT_E_NORTH_SD),
+    (|map| &map.e_east_mv_m, &E_EAST, &AT_E_EAST),
+    (|map| &map.e_east_sd_mv_m, &E_EAST_SD, &AT_E_EAST_SD),
+    (|map| &map.v_north_m_s, &V_NORTH, &AT_V_NORTH),
+    (|map| &map.v_north_sd_m_s, &V_NORTH_SD, &AT_V_NORTH_SD),
+    (|map| &map.v_east_m_s, &V_EAST, &AT_V_EAST),
+    (|map| &map.v_east_sd_m_s, &V_EAST_SD, &AT_V_EAST_SD),
 ];
 
-/// The axes of a result.
-pub(super) fn axes(times_utc_s: Vec<f64>, north: bool, settings: &Settings) -> Dataset {
-    let mut data = Dataset::new();
-    data.global_text("hemisphere", if north { "north" } else { "south" }).dimension("time", times_utc_s.len());
-    data.time("time", "middle of the map's interval", times_utc_s);
-    let latitudes_deg: Vec<f64> =
-        settings.latitudes_deg().into_iter().map(|latitude| if north { latitude } else { -latitude }).collect();
-    data.coordinate("mlat", "degree", "AACGM latitude", &latitudes_deg).coordinate(
-        "mlt",
-        "h",
-        "magnetic local time",
-        &settings.local_times_h(),
-    );
+pub(super) fn hemisphere(north: bool) -> &'static str {
+    if north { "north" } else { "south" }
+}
+
+/// The latitudes of a hemisphere's maps, which are negative in the south.
+pub(super) fn latitudes_deg(north: bool, settings: &Settings) -> Vec<f64> {
+    settings.latitudes_deg().into_iter().map(|latitude| if north { latitude } else { -latitude }).collect()
+}
+
+pub(super) fn dataset<'a>(
+    snapshots: &'a [Snapshot],
+    maps: &'a [Map],
+    samples: Option<&'a Samples>,
+    settings: &Settings,
+) -> Dataset<'a> {
+    let latitudes_deg = latitudes_deg(snapshots[0].north, settings);
+    let hours = settings.local_times_h();
+    let mut data = Dataset::new(&SCHEMA);
+    data.attributes().text("hemisphere", hemisphere(snapshots[0].north));
+    data.axis(MAP, maps.len()).axis(RING, latitudes_deg.len()).axis(HOUR, hours.len());
+    data.put(&TIME, snapshots.iter().map(|snapshot| snapshot.time_utc_s));
+    data.put(&MLAT, latitudes_deg);
+    data.put(&MLT, hours);
+    data.put(&INTERVAL, snapshots.iter().map(|snapshot| snapshot.duration_s));
+    for (grid_of, variable, _) in GRIDS {
+        data.put_rows(variable, maps.iter().filter_map(move |map| grid_of(map).as_slice()));
+    }
+    data.put_rows(&COVERAGE, maps.iter().filter_map(|map| map.coverage.as_slice()));
+
+    let each = || maps.iter();
+    data.put(&RMSE, each().map(|map| map.rmse_mv_m));
+    data.put(&RMSE_BACKGROUND, each().map(|map| map.rmse_background_mv_m));
+    data.put(&RMSE_ZERO, each().map(|map| map.rmse_zero_mv_m));
+    data.put(&RMSE_CV, each().map(|map| map.rmse_cv_mv_m));
+    data.put(&RMSE_BACKGROUND_CV, each().map(|map| map.validation.by_fold.background_mv_m));
+    data.put(&COVERAGE_CV, each().map(|map| map.validation.by_fold.coverage));
+    data.put(&RMSE_CV_RADAR, each().map(|map| map.validation.by_radar.rmse_mv_m));
+    data.put(&RMSE_BACKGROUND_CV_RADAR, each().map(|map| map.validation.by_radar.background_mv_m));
+    data.put(&COVERAGE_CV_RADAR, each().map(|map| map.validation.by_radar.coverage));
+    data.put(&CROSS_POLAR_CAP_POTENTIAL, each().map(|map| map.cross_polar_cap_potential_kv));
+    data.put(&CROSS_POLAR_CAP_POTENTIAL_SD, each().map(|map| map.cross_polar_cap_potential_sd_kv));
+    data.put(&BACKGROUND_SCALE, each().map(|map| map.background_scale));
+    data.put(&SHF_RMS_ERROR, each().map(|map| map.shf_rms_m_s));
+    data.put(&LAMBDA, each().map(|map| map.lambda));
+    data.put(&RHO, each().map(|map| map.rho));
+    for (part, variable) in [&IMF_BY, &IMF_BZ].into_iter().enumerate() {
+        let of = move |snapshot: &Snapshot| snapshot.fit.as_ref().map_or(f64::NAN, |fit| fit.imf_nt[part]);
+        data.put(variable, snapshots.iter().map(of));
+    }
+    data.put(&PRIME_MLT, snapshots.iter().map(Snapshot::prime_mlt_h));
+    data.put(&N_VECTORS, each().map(|map| map.n_vectors as i32));
+    data.put(&N_WILD, each().map(|map| map.n_wild as i32));
+    data.put(&N_BASIS, each().map(|map| map.n_basis as i32));
+    data.put(&STATUS, each().map(|map| map.status as i8));
+
+    if each().any(|map| !map.vectors.is_empty()) {
+        put_stations(&mut data, maps);
+        put_vectors(&mut data, maps);
+    }
+    if let Some(samples) = samples {
+        put_samples(&mut data, samples, maps);
+    }
     data
 }
 
-/// The vectors, map after map as `n_vectors` counts them, and each instrument's residual.
-fn add_vectors(data: &mut Dataset, maps: &[Map]) {
-    let mut sums = BTreeMap::<_, Vec<(i32, f32)>>::new();
+/// An instrument's residuals in one map.
+#[derive(Clone, Copy, Default)]
+struct Residuals {
+    count: i32,
+    sum_of_squares: f32,
+}
+
+fn put_stations<'a>(data: &mut Dataset<'a>, maps: &'a [Map]) {
+    let mut by_station = BTreeMap::<&Station, Vec<Residuals>>::new();
     for (index, map) in maps.iter().enumerate() {
-        for (drift, residual) in &map.vectors {
-            let sum = &mut sums.entry(drift.station).or_insert_with(|| vec![(0, 0.0); maps.len()])[index];
-            *sum = (sum.0 + 1, sum.1 + residual * residual);
+        for vector in &map.vectors {
+            let by_map =
+                by_station.entry(&vector.drift.station).or_insert_with(|| vec![Residuals::default(); maps.len()]);
+            by_map[index].count += 1;
+            by_map[index].sum_of_squares += vector.residual_mv_m * vector.residual_mv_m;
         }
     }
-    if sums.is_empty() {
-        return;
+    let mut counts = Vec::new();
+    let mut errors_mv_m = Vec::new();
+    for index in 0..maps.len() {
+        for Residuals { count, sum_of_squares } in by_station.values().map(|by_map| by_map[index]) {
+            counts.push(count);
+            errors_mv_m.push((sum_of_squares / count as f32).sqrt());
+        }
     }
-    let cells = || (0..maps.len()).flat_map(|index| sums.values().map(move |sums| sums[index]));
-    let (names, by_station): (Vec<&str>, _) =
-        (sums.keys().map(|station| station.name()).collect(), ["time", "station"]);
-    data.dimension("station", names.len()).strings(
-        "station",
-        "station",
-        "SuperDARN's number, or the instrument's name",
-        &names,
-    );
-    data.variable("station_vectors", &by_station, "1", "vectors of the instrument", cells().map(|sum| sum.0));
-    data.variable(
-        "station_rmse",
-        &by_station,
-        "mV m-1",
-        "rms residual of the instrument",
-        cells().map(|sum| (sum.1 / sum.0 as f32).sqrt()),
-    );
-    let drifts = || maps.iter().flat_map(|map| &map.vectors).map(|vector| &vector.0);
-    data.dimension("vector", drifts().count());
-    let columns: [Packed; 4] = [
-        ("mlat", "degree", 0.01, |drift| drift.mlat_deg),
-        ("mlt", "h", 0.001, |drift| drift.mlt_h.rem_euclid(24.0)),
-        ("azimuth", "degree", 0.02, |drift| drift.azimuth_deg),
-        ("velocity", "m s-1", 0.5, |drift| drift.velocity_m_s),
-    ];
-    for (name, units, step, value) in columns {
-        data.packed(
-            &format!("vector_{name}"),
-            &["vector"],
-            (units, step),
-            &format!("{name} of a measured vector"),
-            drifts().map(|drift| value(drift) as f32),
-        );
-    }
+    let names: Vec<&str> = by_station.into_keys().map(Station::name).collect();
+    data.axis(INSTRUMENT, names.len());
+    data.put_texts(&STATION, names.into_iter());
+    data.put(&STATION_VECTORS, counts);
+    data.put(&STATION_RMSE, errors_mv_m);
 }
 
-pub(super) fn dataset(snapshots: &[Snapshot], maps: &[Map], settings: &Settings) -> Dataset {
-    let mut data = axes(snapshots.iter().map(|snapshot| snapshot.time_utc_s).collect(), snapshots[0].north, settings);
-    data.global_text("title", "Electric potential from line-of-sight drifts");
-    data.variable(
-        "interval",
-        &["time"],
-        "s",
-        "length of the map's interval",
-        snapshots.iter().map(|snapshot| snapshot.duration_s),
-    );
-    for (name, units, long_name, grid) in GRIDS {
-        data.variable(name, CUBE, units, long_name, maps.iter().flat_map(grid).copied());
+fn put_vectors<'a>(data: &mut Dataset<'a>, maps: &'a [Map]) {
+    let drifts = || maps.iter().flat_map(|map| &map.vectors).map(|vector| &vector.drift);
+    data.axis(VECTOR, drifts().count());
+    data.put_packed(&VECTOR_MLAT, drifts().map(|drift| [drift.mlat_deg as f32]));
+    data.put_packed(&VECTOR_MLT, drifts().map(|drift| [drift.mlt_h.rem_euclid(24.0) as f32]));
+    data.put_packed(&VECTOR_AZIMUTH, drifts().map(|drift| [drift.azimuth_deg as f32]));
+    data.put_packed(&VECTOR_VELOCITY, drifts().map(|drift| [drift.velocity_m_s as f32]));
+}
+
+fn put_samples<'a>(data: &mut Dataset<'a>, samples: &'a Samples, maps: &'a [Map]) {
+    let points = || samples.points.iter();
+    data.axis(PLACE, samples.points.len());
+    data.put(&AT_ROW, points().map(|point| point.row as i32));
+    data.put(&AT_TIME, points().map(|point| point.time_utc_s));
+    data.put(&AT_MLAT, points().map(|point| point.mlat_deg));
+    data.put(&AT_MLT, points().map(|point| point.mlt_h.rem_euclid(24.0)));
+    for (grid_of, _, variable) in GRIDS {
+        data.put(variable, points().map(move |point| samples.value(point, maps, grid_of) as f32));
     }
-    data.variable(
-        "coverage",
-        CUBE,
-        "1",
-        "vectors nearest to the point",
-        maps.iter().flat_map(|map| &map.coverage).copied(),
-    );
-    let scalars: [Scalar; 15] = [
-        ("rmse", "mV m-1", "rms error of the line-of-sight field", |map| map.rmse_mv_m),
-        ("rmse_background", "mV m-1", "rms error of the unscaled background", |map| map.rmse_background_mv_m),
-        ("rmse_cv", "mV m-1", "rms error on vectors left out", |map| map.rmse_cv_mv_m),
-        ("rmse_background_cv", "mV m-1", "rms error of the background on vectors left out", |map| {
-            map.validation.by_fold.background_mv_m
-        }),
-        ("rmse_zero", "mV m-1", "rms of the measured field", |map| map.rmse_zero_mv_m),
-        ("rmse_cv_radar", "mV m-1", "rms error with each radar left out", |map| map.validation.by_radar.rmse_mv_m),
-        ("rmse_background_cv_radar", "mV m-1", "rms error of the background with each radar left out", |map| {
-            map.validation.by_radar.background_mv_m
-        }),
-        ("coverage_cv", "1", "share of vectors left out that lie within 1.96 deviations", |map| {
-            map.validation.by_fold.coverage
-        }),
-        ("coverage_cv_radar", "1", "the same with each radar left out", |map| map.validation.by_radar.coverage),
-        ("cross_polar_cap_potential_sd", "kV", "standard deviation of cross_polar_cap_potential", |map| {
-            map.cross_polar_cap_potential_sd_kv
-        }),
-        ("background_scale", "1", "factor of the background, d", |map| map.background_scale),
-        ("cross_polar_cap_potential", "kV", "range of the potential", |map| map.cross_polar_cap_potential_kv),
-        ("shf_rms_error", "m s-1", "the map record's rms.err, worked out again", |map| map.shf_rms_m_s),
-        ("lambda", "V-2 m2 degree-2", "smoothing parameter", |map| map.lambda),
-        ("rho", "V2 m-2 degree2", "variance scale of the lattice", |map| map.rho),
-    ];
-    for (name, units, long_name, value) in scalars {
-        data.variable(name, &["time"], units, long_name, maps.iter().map(value));
+    if samples.is_geographic {
+        let ways =
+            [(&AT_V_GEOGRAPHIC_NORTH, &AT_V_GEOGRAPHIC_NORTH_SD), (&AT_V_GEOGRAPHIC_EAST, &AT_V_GEOGRAPHIC_EAST_SD)];
+        for (way, (value, deviation)) in ways.into_iter().enumerate() {
+            data.put(value, points().map(move |point| samples.geographic_m_s(point, maps, way) as f32));
+            data.put(deviation, points().map(move |point| samples.geographic_sd_m_s(point, maps, way) as f32));
+        }
     }
-    data.variable("n_vectors", &["time"], "1", "vectors used", maps.iter().map(|map| map.n_vectors as i32));
-    for (k, part) in ["by", "bz"].into_iter().enumerate() {
-        let values = snapshots.iter().map(|snapshot| snapshot.fit.as_ref().map_or(f64::NAN, |fit| fit.imf_nt[k]));
-        data.variable(&format!("imf_{part}"), &["time"], "nT", "the map record's interplanetary field", values);
-    }
-    let primes_h = snapshots
-        .iter()
-        .map(|at| at.fit.as_ref().map_or(mlt_of_prime_meridian_h(at.time_utc_s), |fit| fit.harmonics.prime_mlt_h));
-    data.variable("prime_mlt", &["time"], "h", "magnetic local time of AACGM longitude 0", primes_h);
-    add_vectors(&mut data, maps);
-    data.variable(
-        "n_wild",
-        &["time"],
-        "1",
-        "vectors dropped for their speed",
-        maps.iter().map(|map| map.n_wild as i32),
-    );
-    data.variable("n_basis", &["time"], "1", "basis functions", maps.iter().map(|map| map.n_basis as i32));
-    let statuses = [
-        (Status::Good, "good"),
-        (Status::NoVectors, "no_vectors"),
-        (Status::TooFewVectors, "too_few_vectors"),
-        (Status::Failed, "failed"),
-    ];
-    data.variable("status", &["time"], "1", "what the map rests on", maps.iter().map(|map| map.status as i8))
-        .flags("flag_values", &statuses.map(|(status, meaning)| (status as i8, meaning)));
-    data
 }

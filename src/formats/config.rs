@@ -26,10 +26,16 @@ pub(crate) fn load(path: &Path, shipped: &[(&str, &str)]) -> Result<Table> {
     table.map_err(|error| Error::settings(error).within(path.display()))
 }
 
+/// What a flag named, and where it was read from.
+pub(crate) struct Loaded<T> {
+    pub path: PathBuf,
+    pub content: T,
+}
+
 /// Reads a table that a flag named. A fault in it is one of the settings, since no input can be done without it.
-pub(crate) fn load_table<T>(path: PathBuf, read: fn(&[u8]) -> Result<T>) -> Result<(PathBuf, T)> {
+pub(crate) fn load_table<T>(path: PathBuf, read: fn(&[u8]) -> Result<T>) -> Result<Loaded<T>> {
     match Stream::open(&path).and_then(Stream::bytes).and_then(|bytes| read(&bytes)) {
-        Ok(table) => Ok((path, table)),
+        Ok(content) => Ok(Loaded { path, content }),
         Err(error) => Err(Error::settings(error).within(path.display())),
     }
 }

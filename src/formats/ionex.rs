@@ -224,8 +224,9 @@ mod tests {
     }
 
     #[test]
+    #[ignore = "needs HEAVISIDE_FIELD_DATA"]
     fn real_maps_have_their_printed_values() {
-        let Some(path) = crate::testing::field_data("data/ionex") else { return };
+        let path = crate::testing::field_data("data/ionex");
         let open = |name: &str| Stream::open(&path.join(name)).unwrap();
         let code = Maps::read(&open("CKMG0020.22I.gz").bytes().unwrap()).unwrap();
         assert!(code.epochs_utc_s.len() == 25 && (code.tec_tecu(0, 87.5, -180.0) - 9.2).abs() < 1e-5);

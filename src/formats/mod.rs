@@ -3,7 +3,6 @@
 pub(crate) mod archive;
 pub(crate) mod classic;
 pub(crate) mod config;
-pub(crate) mod dataset;
 pub(crate) mod date;
 pub(crate) mod dmap;
 pub(crate) mod hdf5;

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Array3, Array4};
 
-use super::geometry::Site;
 use super::plasma::Gate;
 
 /// Lag profiles of one radar run.
@@ -74,6 +73,9 @@ pub struct Field {
     pub value: Array3<f32>,
     /// One standard deviation.
     pub sd: Array3<f32>,
+    /// How much of the value is from the data and not the prior, 0 to 1. Only the smoothed values of
+    /// [`Estimator::Joint`](super::Estimator::Joint) have it, and Te over Ti has none; otherwise it is empty.
+    pub data_share: Array3<f32>,
 }
 
 /// The plasma parameters.
@@ -116,20 +118,86 @@ pub enum Status {
 
 /// How the radar ran during one step of a beam; NaN where that is unknown.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Operation {
-    /// Azimuth and elevation.
-    pub pointing_deg: [f64; 2],
-    pub power_w: f64,
-    pub system_k: f64,
+#[non_exhaustive]
+pub struct Operation {
+    /// That of the transmitter's beam, east of north.
+    pub azimuth_deg: f64,
+    /// That of the transmitter's beam.
+    pub elevation_deg: f64,
+    /// The peak power.
+    pub transmitter_power_w: f64,
+    /// The noise temperature of the receiver and the sky.
+    pub system_temperature_k: f64,
 }
 
 /// How an estimator adapted to one step of a beam.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Adaptation {
-    /// What each parameter's process noise was multiplied by.
+#[non_exhaustive]
+pub struct Adaptation {
+    /// What the process noise of Ne, Ti, Te over Ti, the velocity and the share of O+ was multiplied by.
     pub noise_factors: [f32; 5],
-    /// What the lags' variances are multiplied by.
+    /// What the lags' variances were multiplied by, for their correlation.
     pub variance_factor: f32,
+}
+
+/// Where a gate was, and what its fit took as given; NaN where that is unknown.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct GateConditions {
+    /// The distance from the transmitter.
+    pub range_km: f64,
+    /// Geodetic.
+    pub latitude_deg: f64,
+    /// Eastward.
+    pub longitude_deg: f64,
+    /// By the positions of the antennas; 180 is backscatter.
+    pub scattering_angle_deg: f64,
+    /// That of ions with neutrals.
+    pub collision_frequency_hz: f64,
+    /// The share of light ions.
+    pub h_fraction: f64,
+}
+
+impl GateConditions {
+    pub(super) fn of(gate: &Gate) -> Self {
+        let exists = !gate.altitude_km.is_nan();
+        let place = gate.place.as_ref();
+        Self {
+            range_km: place.map_or(f64::NAN, |place| place.range_km),
+            latitude_deg: place.map_or(f64::NAN, |place| place.latitude_deg),
+            longitude_deg: place.map_or(f64::NAN, |place| place.longitude_deg),
+            scattering_angle_deg: place.map_or(f64::NAN, |place| place.scattering_angle_deg),
+            collision_frequency_hz: if exists { gate.collision_hz } else { f64::NAN },
+            h_fraction: if exists { gate.h_fraction } else { f64::NAN },
+        }
+    }
+}
+
+/// The flow in a cell at one time; NaN where it is unknown. The magnetic axes point across the field to the east,
+/// across it to the north, and upward along it.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Flow {
+    /// That of the cell, geodetic.
+    pub latitude_deg: f32,
+    /// That of the cell.
+    pub longitude_deg: f32,
+    /// That of the cell.
+    pub altitude_km: f32,
+    /// The ions' velocity along the magnetic axes.
+    pub magnetic_m_s: [f32; 3],
+    /// Its covariance.
+    pub covariance_m2_s2: [[f32; 3]; 3],
+    /// The same velocity to the east, to the north and upward.
+    pub geographic_m_s: [f32; 3],
+    /// Its standard deviations.
+    pub geographic_sd_m_s: [f32; 3],
+    /// -v x B along the first two magnetic axes; NaN at heights where ions do not drift with E x B.
+    pub electric_field_mv_m: [f32; 2],
+    /// Its standard deviations.
+    pub electric_field_sd_mv_m: [f32; 2],
+    /// chi^2 a spare beam.
+    pub chi2: f32,
 }
 
 /// The results of a run, by time, beam and gate.
@@ -150,17 +218,27 @@ pub struct Parameters {
     pub chi2: Array3<f32>,
     /// What became of each measurement.
     pub status: Array3<Status>,
-    pub(super) duration_s: Vec<f64>,
+    /// The length of each integration.
+    pub integration_s: Vec<f64>,
     /// By time and beam.
-    pub(super) operation: Array2<Operation>,
+    pub operation: Array2<Operation>,
+    /// By time and beam; empty unless the estimator is [`Estimator::Joint`](super::Estimator::Joint).
+    pub adaptation: Array2<Adaptation>,
+    /// By time and cell. There are no cells unless the transmitter's position is known and beams cross.
+    pub flows: Array2<Flow>,
+    /// As [`LagProfiles::transmitter_position`], or else [`Settings::site`](super::Settings::site).
+    pub transmitter_position: Option<[f64; 3]>,
+    /// By beam, if the transmitter's position is known.
+    pub receiver_positions: Vec<[f64; 3]>,
+    /// By time and beam. Steps with the same gates share them.
     pub(super) gates: Array2<Arc<[Gate]>>,
-    /// Empty unless the estimator adapts.
-    pub(super) adaptation: Array2<Adaptation>,
-    /// By time, beam and gate: [`Estimate::data_percent`](super::estimate::Estimate); empty likewise.
-    pub(super) data_percent: Array3<[u8; 5]>,
-    pub(super) transmitter: Option<Site>,
-    /// By beam, or empty.
-    pub(super) receivers: Vec<Site>,
+}
+
+impl Parameters {
+    /// Those of a gate at one step, or `None` if an index is out of range.
+    pub fn conditions(&self, step: usize, beam: usize, gate: usize) -> Option<GateConditions> {
+        self.gates.get((step, beam))?.get(gate).map(GateConditions::of)
+    }
 }
 
 impl Plasma {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, Array3};
+use ndarray::{Array2, Array3, Zip};
 use rayon::prelude::*;
 
 use super::background::Table;
@@ -11,6 +11,7 @@ use super::estimate::bafim::Bafim;
 use super::estimate::gated::Gated;
 use super::estimate::joint::Joint;
 use super::estimate::{Cell, Estimate, Filter, Input, Step};
+use super::flow;
 use super::frame::{Frame, Framer};
 use super::geometry::Site;
 use super::integrate::Integrator;
@@ -20,13 +21,21 @@ use super::settings::{Estimator, Settings};
 use crate::compute::Backend;
 use crate::error::Result;
 
-/// What a gate's results take up while they are being written, twice over.
+/// What is allowed for a gate's results: one part is written while the next is made. It decides where parts end, so a
+/// change to it changes results.
 const OUTPUT_BYTES: usize = 2 * 34 * size_of::<f32>();
 
 /// Some successive steps of a run.
 pub(super) struct Piece {
     pub profiles: LagProfiles,
     pub durations_s: Vec<f64>,
+}
+
+/// What follows a part of the results.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Sequel {
+    MoreInput,
+    NoMoreInput,
 }
 
 /// Runs the pieces of one run, which share their lags, beams and gates. `emit` gets the results in time order: all at
@@ -36,21 +45,33 @@ pub(super) fn run(
     table: Option<&Table>,
     settings: &Settings,
     backend: &Backend,
-    emit: &mut (dyn FnMut(Parameters) -> Result<()> + Send),
+    emit: &mut (dyn FnMut(Parameters, Sequel) -> Result<()> + Send),
 ) -> Result<()> {
     let Some(first) = pieces.next().transpose()? else { return Ok(()) };
     first.profiles.check()?;
     let radar = Radar::new(first.profiles.weights(), settings, backend);
-    let (transmitter, receivers) = (first.profiles.transmitter(settings), &first.profiles.receiver_positions);
-    let receivers: Vec<Site> = receivers.iter().cycle().take(first.profiles.acf_re.dim().1).copied().collect();
-    let emit = &mut |parameters| emit(Parameters { transmitter, receivers: receivers.clone(), ..parameters });
+    let transmitter = first.profiles.transmitter(settings);
+    // One receiver may be given for all beams, and none for that at the transmitter.
+    let given = if first.profiles.receiver_positions.is_empty() {
+        transmitter.as_slice()
+    } else {
+        &first.profiles.receiver_positions
+    };
+    let receivers: Vec<Site> = given.iter().cycle().take(first.profiles.acf_re.dim().1).copied().collect();
+    let emit = &mut |mut parameters: Parameters, sequel| {
+        parameters.transmitter_position = transmitter;
+        parameters.receiver_positions = receivers.clone();
+        parameters.flows = flow::resolve(&parameters, settings);
+        emit(parameters, sequel)
+    };
     let mut history: Box<dyn Sink> = match settings.method {
         Estimator::Bafim => Box::new(History::<Bafim>::new()),
         Estimator::Joint => Box::new(History::<Joint>::new()),
         Estimator::Gated => Box::new(History::<Gated>::new()),
     };
     let mut framer = Framer::new(table, radar.grids.stride, settings);
-    let (mut screen, mut integrator) = (Screen::new(settings.echo_sigma), Integrator::new(settings.integrate_s));
+    let mut screen = Screen::new(settings.echo_sigma);
+    let mut integrator = Integrator::new(settings.integrate_s);
     let mut feed = |frame: Option<Frame>, done: &mut Vec<Parameters>| {
         let ends = frame.is_none();
         let screened = screen.push(frame).into_iter().map(Some).chain(ends.then_some(None));
@@ -67,7 +88,7 @@ pub(super) fn run(
             },
             || {
                 let read = || pieces.next().map(|piece| piece.and_then(|piece| piece.profiles.check().map(|()| piece)));
-                rayon::join(read, || earlier.into_iter().try_for_each(&mut *emit))
+                rayon::join(read, || earlier.into_iter().try_for_each(|part| emit(part, Sequel::MoreInput)))
             },
         );
         filtered.and(written)?;
@@ -76,7 +97,7 @@ pub(super) fn run(
     // If a later piece cannot be read, the steps before it still get their result.
     feed(None, &mut done)?;
     history.finish(&radar, &mut done)?;
-    done.into_iter().try_for_each(emit)?;
+    done.into_iter().try_for_each(|part| emit(part, Sequel::NoMoreInput))?;
     next.map(drop)
 }
 
@@ -178,9 +199,14 @@ impl<F: Filter> History<F> {
             .collect();
         let status = Array3::from_shape_fn(shape, |(step, beam, gate)| judged[beam][step * shape.2 + gate]);
         let adaptive_steps = if settings.method == Estimator::Joint { count } else { 0 };
+        let smoothed_at = |(step, beam, gate): (usize, usize, usize)| &smoothed[beam][step * shape.2 + gate];
+        let mut smoothed_plasma = plasma(&status, smoothed_at);
+        if adaptive_steps > 0 {
+            add_data_shares(&mut smoothed_plasma, &status, smoothed_at);
+        }
         let parameters = Parameters {
             time_utc_s: self.times[..count].iter().map(|time| time.end_utc_s).collect(),
-            duration_s: self.times[..count].iter().map(|time| time.duration_s).collect(),
+            integration_s: self.times[..count].iter().map(|time| time.duration_s).collect(),
             altitude_km: Array3::from_shape_fn(shape, |(step, beam, gate)| {
                 self.by_beam[beam][step].gates[gate].altitude_km as f32
             }),
@@ -189,12 +215,10 @@ impl<F: Filter> History<F> {
             adaptation: Array2::from_shape_fn((adaptive_steps, shape.1), |(step, beam)| {
                 F::adaptation(&self.by_beam[beam][step].link)
             }),
-            data_percent: Array3::from_shape_fn((adaptive_steps, shape.1, shape.2), |(step, beam, gate)| {
-                smoothed[beam][step * shape.2 + gate].data_percent
-            }),
-            transmitter: None,
-            receivers: Vec::new(),
-            smoothed: plasma(&status, |(step, beam, gate)| &smoothed[beam][step * shape.2 + gate]),
+            transmitter_position: None,
+            receiver_positions: Vec::new(),
+            flows: Array2::from_elem((count, 0), flow::UNKNOWN),
+            smoothed: smoothed_plasma,
             filtered: plasma(&status, |index| &cell(index).filtered),
             ne_raw_m3: Array3::from_shape_fn(shape, |index| cell(index).ne_raw_m3),
             chi2: Array3::from_shape_fn(shape, |index| cell(index).chi2),
@@ -229,6 +253,20 @@ fn plasma<'a>(status: &Array3<Status>, estimate: impl Fn((usize, usize, usize)) 
         }
     });
     plasma
+}
+
+fn add_data_shares<'a>(
+    plasma: &mut Plasma,
+    status: &Array3<Status>,
+    estimate: impl Fn((usize, usize, usize)) -> &'a Estimate,
+) {
+    let percents = Array3::from_shape_fn(status.dim(), |at| estimate(at).data_percent);
+    let [fields @ .., _ratio] = plasma.fields_mut();
+    for (parameter, field) in fields.into_iter().enumerate() {
+        field.data_share = Zip::from(&percents).and(status).map_collect(|percent, &status| {
+            if status == Status::NoData { f32::NAN } else { 0.01 * f32::from(percent[parameter]) }
+        });
+    }
 }
 
 impl<F: Filter> Sink for History<F> {

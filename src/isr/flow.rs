@@ -7,14 +7,16 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis};
+use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::data::{Parameters, Status};
+use super::data::{Flow, Parameters, Status};
 use super::geometry::Place;
-use super::plasma::{Gate, VELOCITY};
+use super::plasma::Gate;
 use super::settings::{Estimator, Settings};
-use crate::earth::ellipsoid::{Vector, combine, cross, dot, height_km, latitude_longitude_deg, local_axes, norm, unit};
+use crate::earth::ellipsoid::{
+    Vector, combine, cross, dot, height_km, latitude_longitude_deg, local_axes, norm, position_km, unit,
+};
 use crate::earth::igrf::Igrf;
 use crate::solve::dense::{Factor, Matrix, gram};
 
@@ -26,6 +28,9 @@ const SAME_BEAM: f64 = 0.999_986;
 
 /// The height to which the gates of a band are carried along the field.
 const BAND_HEIGHT_KM: f64 = 300.0;
+
+/// A velocity is used if at least half of it is from the data. Shares come in hundredths.
+const LEAST_DATA_SHARE: f32 = 0.495;
 
 /// The magnetic frame at a point.
 #[derive(Clone, Copy)]
@@ -59,42 +64,18 @@ struct Cell {
     prior_sd_m_s: [f64; 3],
 }
 
-/// The flow in a cell at one time; NaN where it is unknown.
-#[derive(Clone, Copy)]
-pub(super) struct Flow {
-    /// Latitude, longitude and altitude in km.
-    pub place: [f32; 3],
-    /// In the magnetic frame.
-    pub velocity_m_s: [f32; 3],
-    pub covariance: [[f32; 3]; 3],
-    /// East, north and up.
-    pub geographic_m_s: [f32; 3],
-    pub geographic_sd_m_s: [f32; 3],
-    /// The field along the last magnetic axis, or NaN where ions do not drift with E x B.
-    pub field_t: f32,
-    pub chi2: f32,
-}
-
-impl Flow {
-    const UNKNOWN: Self = Self {
-        place: [f32::NAN; 3],
-        velocity_m_s: [f32::NAN; 3],
-        covariance: [[f32::NAN; 3]; 3],
-        geographic_m_s: [f32::NAN; 3],
-        geographic_sd_m_s: [f32::NAN; 3],
-        field_t: f32::NAN,
-        chi2: f32::NAN,
-    };
-
-    /// `-v x B` along the first (0) or second (1) magnetic axis, and its deviation.
-    pub fn electric_mv_m(&self, axis: usize) -> (f32, f32) {
-        let (other, scale) = (1 - axis, 1e3 * self.field_t);
-        (
-            self.velocity_m_s[other] * if axis == 0 { -scale } else { scale },
-            self.covariance[other][other].sqrt() * scale.abs(),
-        )
-    }
-}
+pub(super) const UNKNOWN: Flow = Flow {
+    latitude_deg: f32::NAN,
+    longitude_deg: f32::NAN,
+    altitude_km: f32::NAN,
+    magnetic_m_s: [f32::NAN; 3],
+    covariance_m2_s2: [[f32::NAN; 3]; 3],
+    geographic_m_s: [f32::NAN; 3],
+    geographic_sd_m_s: [f32::NAN; 3],
+    electric_field_mv_m: [f32::NAN; 2],
+    electric_field_sd_mv_m: [f32::NAN; 2],
+    chi2: f32::NAN,
+};
 
 fn placed(gates: &[Gate]) -> impl Iterator<Item = (usize, &Place)> {
     gates.iter().enumerate().filter_map(|(index, gate)| Some((index, gate.place.as_ref()?)))
@@ -175,17 +156,18 @@ struct Measurement {
 
 /// A filter's errors are shared by neighbouring gates, so their mean is no surer than they are.
 fn measure(looks: &[Look], parameters: &Parameters, step: usize, method: Estimator) -> Option<Measurement> {
-    let (velocity, mut sum) =
-        (&parameters.smoothed.velocity_m_s, Measurement { direction: [0.0; 3], velocity_m_s: 0.0, weight: 0.0 });
+    let velocity = &parameters.smoothed.velocity_m_s;
+    let mut sum = Measurement { direction: [0.0; 3], velocity_m_s: 0.0, weight: 0.0 };
     let mut roots = 0.0;
     for &Look { beam, gate, direction } in looks {
         let index = (step, beam, gate);
-        let is_measured = parameters.data_percent.get(index).is_none_or(|percent| percent[VELOCITY] >= 50);
+        let is_measured = velocity.data_share.get(index).is_none_or(|&share| share >= LEAST_DATA_SHARE);
         if parameters.status[index] == Status::Good && velocity.sd[index] > 0.0 && is_measured {
             let weight = f64::from(velocity.sd[index]).powi(-2);
             sum.direction = combine(1.0, sum.direction, weight, direction);
             sum.velocity_m_s += weight * f64::from(velocity.value[index]);
-            (sum.weight, roots) = (sum.weight + weight, roots + weight.sqrt());
+            sum.weight += weight;
+            roots += weight.sqrt();
         }
     }
     (sum.weight > 0.0).then(|| Measurement {
@@ -212,21 +194,25 @@ struct Located {
     cell: Cell,
     /// East, north and up in the magnetic frame.
     geographic: [Vector; 3],
+    /// The field along the last magnetic axis, or NaN where ions do not drift with E x B.
+    field_t: f32,
     blank: Flow,
 }
 
 impl Located {
     fn new(cell: Cell, field: &Igrf, settings: &Settings) -> Self {
-        let ((latitude_deg, longitude_deg), altitude_km) =
-            (latitude_longitude_deg(cell.position_km), height_km(cell.position_km));
+        let (latitude_deg, longitude_deg) = latitude_longitude_deg(cell.position_km);
+        let altitude_km = height_km(cell.position_km);
         let frame = Frame::at(cell.position_km, field);
+        let field_t = if altitude_km >= settings.flow.altitude_km[0] { frame.field_t as f32 } else { f32::NAN };
         let blank = Flow {
-            place: [latitude_deg, longitude_deg, altitude_km].map(|value| value as f32),
-            field_t: if altitude_km >= settings.flow.altitude_km[0] { frame.field_t as f32 } else { f32::NAN },
-            ..Flow::UNKNOWN
+            latitude_deg: latitude_deg as f32,
+            longitude_deg: longitude_deg as f32,
+            altitude_km: altitude_km as f32,
+            ..UNKNOWN
         };
         let geographic = local_axes(latitude_deg, longitude_deg).map(|local| frame.axes.map(|axis| dot(axis, local)));
-        Self { cell, geographic, blank }
+        Self { cell, geographic, field_t, blank }
     }
 
     fn solve(&self, parameters: &Parameters, step: usize, method: Estimator) -> Option<Flow> {
@@ -234,47 +220,70 @@ impl Located {
         let measurements: Vec<Measurement> =
             beams.filter_map(|looks| measure(looks, parameters, step, method)).collect();
         let directions: Vec<Vector> = measurements.iter().map(|m| m.direction.map(|x| x / norm(m.direction))).collect();
-        let first = posterior(&measurements, self.cell.prior_sd_m_s, 1.0).filter(|_| are_several(directions.iter()))?;
+        if !are_several(directions.iter()) {
+            return None;
+        }
+        let (mut mean, mut covariance) = posterior(&measurements, self.cell.prior_sd_m_s, 1.0)?;
+
         // Beams that disagree show that the flow is not the same throughout the cell.
-        let misfit: f64 =
-            measurements.iter().map(|m| m.weight * (m.velocity_m_s - dot(m.direction, first.0)).powi(2)).sum();
-        let explained: f64 =
-            measurements.iter().map(|m| m.weight * dot(m.direction, first.1.map(|row| dot(row, m.direction)))).sum();
-        let chi2 = Some(measurements.len() as f64 - explained)
-            .filter(|&spare| spare > 0.9)
-            .map_or(f64::NAN, |spare| misfit / spare);
-        let (mean, covariance) =
-            if chi2 > 1.0 { posterior(&measurements, self.cell.prior_sd_m_s, chi2)? } else { first };
+        let mut misfit = 0.0;
+        let mut explained = 0.0;
+        for &Measurement { direction, velocity_m_s, weight } in &measurements {
+            misfit += weight * (velocity_m_s - dot(direction, mean)).powi(2);
+            explained += weight * variance_along(direction, &covariance);
+        }
+        let spare_beams = measurements.len() as f64 - explained;
+        let chi2 = if spare_beams > 0.9 { misfit / spare_beams } else { f64::NAN };
+        if chi2 > 1.0 {
+            (mean, covariance) = posterior(&measurements, self.cell.prior_sd_m_s, chi2)?;
+        }
+
+        // E = -v x B, with B along the last axis.
+        let [east_m_s, north_m_s, _] = mean.map(|value| value as f32);
+        let [east_sd_m_s, north_sd_m_s] = [0, 1].map(|axis| (covariance[axis][axis] as f32).sqrt());
+        let field_mt = 1e3 * self.field_t;
         Some(Flow {
-            velocity_m_s: mean.map(|value| value as f32),
-            covariance: covariance.map(|row| row.map(|value| value as f32)),
+            magnetic_m_s: mean.map(|value| value as f32),
+            covariance_m2_s2: covariance.map(|row| row.map(|value| value as f32)),
             geographic_m_s: self.geographic.map(|axis| dot(axis, mean) as f32),
-            geographic_sd_m_s: self
-                .geographic
-                .map(|axis| dot(axis, covariance.map(|row| dot(row, axis))).sqrt() as f32),
+            geographic_sd_m_s: self.geographic.map(|axis| variance_along(axis, &covariance).sqrt() as f32),
+            electric_field_mv_m: [-field_mt * north_m_s, field_mt * east_m_s],
+            electric_field_sd_mv_m: [field_mt.abs() * north_sd_m_s, field_mt.abs() * east_sd_m_s],
             chi2: chi2 as f32,
             ..self.blank
         })
     }
 }
 
-/// By time and cell. There are no cells unless the transmitter's position is known and beams cross.
-pub(super) fn resolve(parameters: &Parameters, transmitter_km: Vector, settings: &Settings) -> Array2<Flow> {
+fn variance_along(direction: Vector, covariance: &Matrix<3>) -> f64 {
+    dot(direction, covariance.map(|row| dot(row, direction)))
+}
+
+/// [`Parameters::flows`], from all else that they hold.
+pub(super) fn resolve(parameters: &Parameters, settings: &Settings) -> Array2<Flow> {
+    let steps: Vec<usize> = (0..parameters.time_utc_s.len()).collect();
+    let Some([latitude_deg, longitude_deg, altitude_km]) = parameters.transmitter_position else {
+        return Array2::from_elem((steps.len(), 0), UNKNOWN);
+    };
+    let transmitter_km = position_km(latitude_deg, longitude_deg, altitude_km);
     let field = Igrf::at(parameters.time_utc_s[0]);
-    let steps: Vec<(usize, Vec<Arc<[Gate]>>)> =
-        parameters.gates.axis_iter(Axis(0)).map(|beams| beams.to_vec()).enumerate().collect();
-    let same_gates = |a: &Arc<[Gate]>, b: &Arc<[Gate]>| Arc::ptr_eq(a, b) || placed(a).eq(placed(b));
+    let have_same_gates = |&earlier: &usize, &later: &usize| {
+        let mut beams = parameters.gates.row(earlier).into_iter().zip(parameters.gates.row(later));
+        beams.all(|(a, b)| Arc::ptr_eq(a, b) || placed(a).eq(placed(b)))
+    };
     let mut rows: Vec<Vec<Flow>> = Vec::new();
-    for steady in steps.chunk_by(|a, b| a.1.iter().zip(&b.1).all(|(a, b)| same_gates(a, b))) {
-        let common =
-            Some(common_volumes(&steady[0].1, transmitter_km, &field, settings)).filter(|cells| !cells.is_empty());
-        let cells = common.unwrap_or_else(|| bands(&steady[0].1, transmitter_km, &field, settings));
+    for steady in steps.chunk_by(have_same_gates) {
+        let beams = parameters.gates.row(steady[0]).to_vec();
+        let mut cells = common_volumes(&beams, transmitter_km, &field, settings);
+        if cells.is_empty() {
+            cells = bands(&beams, transmitter_km, &field, settings);
+        }
         let cells: Vec<Located> = cells.into_iter().map(|cell| Located::new(cell, &field, settings)).collect();
-        let row = |(step, _): &(usize, _)| {
-            cells.iter().map(|cell| cell.solve(parameters, *step, settings.method).unwrap_or(cell.blank)).collect()
+        let row = |&step: &usize| {
+            cells.iter().map(|cell| cell.solve(parameters, step, settings.method).unwrap_or(cell.blank)).collect()
         };
         rows.par_extend(steady.par_iter().map(row));
     }
     let cells = rows.iter().map(Vec::len).max().unwrap_or(0);
-    Array2::from_shape_fn((rows.len(), cells), |(step, cell)| rows[step].get(cell).copied().unwrap_or(Flow::UNKNOWN))
+    Array2::from_shape_fn((rows.len(), cells), |(step, cell)| rows[step].get(cell).copied().unwrap_or(UNKNOWN))
 }

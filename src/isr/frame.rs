@@ -145,7 +145,12 @@ impl<'a> Framer<'a> {
                 [&piece.transmitter_power_w, &piece.system_temperature_k].map(|values| at(values, [step, beam]));
             Beam {
                 gates: anchor.gates.clone(),
-                operation: Operation { pointing_deg, power_w, system_k },
+                operation: Operation {
+                    azimuth_deg: pointing_deg[0],
+                    elevation_deg: pointing_deg[1],
+                    transmitter_power_w: power_w,
+                    system_temperature_k: system_k,
+                },
                 stretch: anchor.stretch,
                 values,
                 weights,

@@ -56,8 +56,10 @@ impl Integrator {
                 total.weights[point] += 1.0 / weight;
                 counts[point] += 1.0;
             }
-            total.operation.power_w += share * (beam.operation.power_w - total.operation.power_w);
-            total.operation.system_k += share * (beam.operation.system_k - total.operation.system_k);
+            total.operation.transmitter_power_w +=
+                share * (beam.operation.transmitter_power_w - total.operation.transmitter_power_w);
+            total.operation.system_temperature_k +=
+                share * (beam.operation.system_temperature_k - total.operation.system_temperature_k);
             total.echo.iter_mut().zip(&beam.echo).for_each(|(any, echo)| *any |= echo);
         }
     }

@@ -1,32 +1,26 @@
-//! Incoherent scatter as a batch method. A unit is a lag-profile file, an archive of dumps, or the dumps of a folder or of its hours.
+//! Incoherent scatter as a batch method.
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::background::Table;
 use super::data::{Parameters, Status};
-use super::read::dump::{is_dump, is_level_2, is_marked};
+use super::engine::{self, Sequel};
+use super::plan::{self, Content, Unit};
 use super::read::dumps::Run;
 use super::read::experiment::Experiment;
-use super::read::file::{Reader, is_lag_profiles};
+use super::read::file::Reader;
+use super::schema::SCHEMA;
 use super::settings::Settings;
-use super::{engine, write};
-use crate::batch::{InputFile, Method, Plan, Unit, Work};
-use crate::error::{Error, Result};
-use crate::formats::archive::named_as_archive;
-use crate::formats::dataset::Dataset;
-use crate::formats::hdf5::{Hdf5, is_hdf5};
-use crate::formats::netcdf::is_netcdf;
-use crate::formats::{config, unexpected};
-
-const EXPECTED: &str = "a lag-profile file, an EISCAT dump or an archive of dumps";
+use super::write::{self, Origin};
+use crate::batch::{About, InputFile, Method, Plan, SideFiles, Work};
+use crate::error::Result;
+use crate::formats::config::{self, Loaded};
 
 /// The settings, and the files that the flags named.
-#[derive(Default)]
-pub(crate) struct Job {
+pub(super) struct Job {
     settings: Settings,
     experiment: Experiment,
-    background: Option<(PathBuf, Table)>,
+    background: Option<Loaded<Table>>,
 }
 
 impl Job {
@@ -39,175 +33,91 @@ impl Job {
         })
     }
 
-    fn solve(
-        &self,
-        pieces: &mut (dyn Iterator<Item = Result<engine::Piece>> + Send),
-        work: &Work,
-        describe: &(dyn Fn(Parameters) -> Dataset + Sync),
-    ) -> Result<()> {
-        let table = self.background.as_ref().map(|background| &background.1);
-        engine::run(pieces, table, &self.settings, work.backend, &mut |parameters| {
-            if let Some(shortfall) = table.and_then(|table| {
-                table.shortfall(parameters.altitude_km.iter().map(|&km| f64::from(km)), &parameters.time_utc_s)
-            }) {
-                work.warn(shortfall);
-            }
-            let count = |wanted: Status| parameters.status.iter().filter(|&&status| status == wanted).count();
-            let measured = parameters.status.len() - count(Status::NoData);
-            work.count_fits(measured, measured - count(Status::Good));
-            work.write(describe(parameters))
-        })
+    fn table(&self) -> Option<&Table> {
+        self.background.as_ref().map(|background| &background.content)
+    }
+
+    fn write_part(&self, parameters: &Parameters, origin: &Origin, work: &Work) -> Result<()> {
+        let altitudes_km = parameters.altitude_km.iter().map(|&km| f64::from(km));
+        if let Some(shortfall) = self.table().and_then(|table| table.shortfall(altitudes_km, &parameters.time_utc_s)) {
+            work.warn(shortfall);
+        }
+        if !parameters.time_utc_s.is_sorted_by(|earlier, later| earlier < later) {
+            work.warn("its time steps back, and so does the result's, which CF does not allow");
+        }
+        let count = |wanted: Status| parameters.status.iter().filter(|&&status| status == wanted).count();
+        let measured = parameters.status.len() - count(Status::NoData);
+        work.count_fits(measured, measured - count(Status::Good));
+        work.write(write::dataset(parameters, origin))
     }
 
     fn run_file(&self, input: &InputFile, work: &Work) -> Result<()> {
         let reader = Reader::new(input, input.netcdf()?)?;
-        let (frequency_hz, steps) = (reader.frequency_hz, reader.times_s.len());
         if reader.lacks_background() && self.background.is_none() && self.settings.site.is_empty() {
             work.warn(
                 "it has neither a background nor a position, so temperatures may be tens of per cent off; set `site`",
             );
         }
-        let labels = reader.labels();
+        let origin = Origin { radar_frequency_hz: reader.frequency_hz, labels: reader.labels(), ..Origin::default() };
+        let steps = reader.times_s.len();
         let mut pieces = reader.inspect(|piece| {
             work.advance(piece.as_ref().map_or(0, |piece| piece.durations_s.len()) as f64 / steps as f64)
         });
-        self.solve(&mut pieces, work, &|parameters| write::dataset(parameters, frequency_hz, &labels, &self.settings))
+        engine::run(&mut pieces, self.table(), &self.settings, work.backend, &mut |parameters, _| {
+            self.write_part(&parameters, &origin, work)
+        })
     }
 
-    fn run_dumps(&self, unit: &Unit, work: &Work) -> Result<()> {
+    fn run_dumps(&self, files: &[InputFile], work: &Work) -> Result<()> {
         let run = Run::new(&self.experiment, work);
-        let mut pieces = run.pieces(&unit.files)?.peekable();
-        let describe = |parameters: Parameters| {
-            run.describe(parameters.time_utc_s[0], |hz, labels| write::dataset(parameters, hz, labels, &self.settings))
-        };
-        let outcome = if pieces.peek().is_some() { self.solve(&mut pieces, work, &describe) } else { Ok(()) };
+        let mut pieces = run.pieces(files)?;
+        let outcome =
+            engine::run(&mut pieces, self.table(), &self.settings, work.backend, &mut |parameters, sequel| {
+                run.warn_of_assumptions();
+                if sequel == Sequel::NoMoreInput {
+                    run.warn_of_idle_dumps();
+                }
+                self.write_part(&parameters, &run.origin(parameters.time_utc_s[0]), work)
+            });
         run.finish();
         outcome
     }
 }
 
-fn holds_level_2(file: &InputFile) -> bool {
-    let is_hdf5 = file.open().is_ok_and(|stream| is_hdf5(stream.head()));
-    let open = || if file.is_plain_netcdf() { Hdf5::open(&file.path) } else { Hdf5::from_bytes(file.open()?.bytes()?) };
-    is_hdf5 && open().is_ok_and(|content| is_level_2(&content))
-}
-
-/// Whether a folder is named as EISCAT names an hour: `YYYYMMDD_HH`.
-fn is_hour(folder: &Path) -> bool {
-    let name = folder.file_name().unwrap_or_default().as_encoded_bytes();
-    name.len() == 11
-        && name.iter().enumerate().all(|(at, byte)| if at == 8 { *byte == b'_' } else { byte.is_ascii_digit() })
-}
-
-/// Makes one unit of an experiment's hours, named after the folder above them. A pick of its hours is a unit apart.
-fn join_hours(units: Vec<Unit>) -> Vec<Unit> {
-    let (mut others, mut experiments) = (Vec::new(), BTreeMap::<PathBuf, Vec<Unit>>::new());
-    for unit in units {
-        let is_picked = unit.files.iter().all(|file| file.named);
-        match unit.files[0].canonical.parent().filter(|folder| is_hour(folder) && !is_picked).and_then(Path::parent) {
-            Some(experiment) => experiments.entry(experiment.into()).or_default().push(unit),
-            None => others.push(unit),
-        }
-    }
-    for (folder, hours) in experiments {
-        let has_dumps = |hour: &Path| {
-            hour.read_dir().into_iter().flatten().flatten().any(|file| is_marked(&file.file_name().to_string_lossy()))
-        };
-        let is_left_out = |hour: PathBuf| {
-            is_hour(&hour) && !hours.iter().any(|unit| Path::new(&unit.key) == hour) && has_dumps(&hour)
-        };
-        let is_part = folder.read_dir().into_iter().flatten().flatten().any(|entry| is_left_out(entry.path()));
-        let pick = if is_part { format!("_{}", hours[0].stem) } else { String::new() };
-        others.push(Unit {
-            stem: format!("{}{pick}", folder.file_name().unwrap_or("root".as_ref()).to_string_lossy()),
-            key: format!("{} hours{pick}", folder.display()),
-            files: hours.iter().flat_map(|hour| hour.files.clone()).collect(),
-            former: hours,
-            ..Unit::default()
-        });
-    }
-    others
-}
-
 impl Method for Job {
-    fn name(&self) -> &'static str {
-        "isr"
-    }
-
-    fn items(&self) -> &'static str {
-        "gates"
-    }
+    const ABOUT: About = About {
+        name: SCHEMA.method,
+        items: "gates",
+        former_settings: "solar_flux_sfu = 0.0\nsite = []",
+        corrections: &[
+            "`joint` sank to a cold plasma and `bafim` overstated Ne under about 2e10 m^-3, and the built-in background \
+             biased temperatures by tens of per cent",
+            "dumps lost their lowest gates and a second beam or receiver, and the filter began anew in each hour's folder",
+        ],
+        advice: "",
+    };
+    type Unit = Unit;
 
     fn settings(&self) -> String {
-        #[derive(serde::Serialize)]
-        struct Whole<'a> {
-            background: String,
-            experiment: String,
-            #[serde(flatten)]
-            settings: &'a Settings,
-        }
-        let background = self
-            .background
-            .as_ref()
-            .and_then(|background| background.0.file_name())
-            .unwrap_or_default()
-            .to_string_lossy()
-            .into();
-        let experiment = self.experiment.identity.clone();
-        config::to_toml(&Whole { background, experiment, settings: &self.settings })
+        config::to_toml(&self.settings)
     }
 
-    fn former_settings(&self) -> &'static str {
-        "solar_flux_sfu = 0.0\nsite = []"
+    fn plan(&self, files: Vec<InputFile>, plan: &mut Plan) -> Vec<Unit> {
+        plan::units(files, plan)
     }
 
-    fn corrections(&self) -> &'static [&'static str] {
-        &[
-            "`joint` sank to a cold plasma and `bafim` overstated Ne under about 2e10 m^-3, and the built-in background \
-           biased temperatures by tens of per cent",
-            "dumps lost their lowest gates and a second beam or receiver, and the filter began anew in each hour's folder",
+    fn side_files(&self, _: &Unit) -> Vec<SideFiles> {
+        vec![
+            SideFiles::by_name("background", self.background.as_ref().map(|table| table.path.as_path())),
+            // A description is known by its content, wherever it lies.
+            SideFiles::new(None::<PathBuf>).chosen_as("experiment", self.experiment.identity.as_str()),
         ]
     }
 
-    fn plan(&self, files: Vec<InputFile>, plan: &mut Plan) {
-        let mut loose = Vec::new();
-        for file in files {
-            // Even the head of a bzip2 file takes a whole block to decode, so a dump's name is believed until it is read.
-            if is_marked(&file.name()) {
-                loose.push(file);
-                continue;
-            }
-            let marked = named_as_archive(&file.name());
-            match file.open() {
-                Ok(stream) if is_dump(&file.name(), stream.head()) || holds_level_2(&file) => loose.push(file),
-                Ok(stream) if stream.is_archive() => plan.units.push(Unit::of_file(file)),
-                Ok(stream) if is_netcdf(stream.head()) => match file.netcdf() {
-                    Ok(netcdf) if is_lag_profiles(&netcdf) => plan.units.push(Unit::of_file(file)),
-                    Ok(_) => plan.reject(&file, false, &Error::input("a netCDF file without `acf_re` and `acf_im`")),
-                    Err(error) => plan.fail(&file.path, &error),
-                },
-                Ok(stream) => plan.reject(
-                    &file,
-                    marked || [".nc", ".hdf5"].iter().any(|ending| file.name().ends_with(ending)),
-                    &unexpected(stream.head(), EXPECTED),
-                ),
-                Err(error) => plan.reject(&file, marked, &error),
-            }
-        }
-        plan.units.extend(join_hours(Unit::by_folder(loose)));
-        plan.units.iter_mut().for_each(|unit| {
-            let table = || self.background.iter().map(|background| background.0.clone());
-            unit.auxiliary.extend(table());
-            unit.former.iter_mut().for_each(|hour| hour.auxiliary.extend(table()));
-        });
-    }
-
     fn run(&self, unit: &Unit, work: &Work) -> Result<()> {
-        match unit.files.as_slice() {
-            [file] if file.open().is_ok_and(|stream| is_netcdf(stream.head())) && !holds_level_2(file) => {
-                self.run_file(file, work)
-            }
-            _ => self.run_dumps(unit, work),
+        match unit.content {
+            Content::LagProfiles => self.run_file(&unit.sources.files[0], work),
+            Content::Dumps => self.run_dumps(&unit.sources.files, work),
         }
     }
 }

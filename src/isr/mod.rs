@@ -29,28 +29,30 @@
 
 mod background;
 mod check;
+pub(crate) mod command;
 mod data;
 mod engine;
 mod estimate;
-pub(crate) mod export;
+mod export;
 mod flow;
 mod frame;
 mod geometry;
 mod integrate;
-pub(crate) mod job;
+mod job;
 pub(crate) mod kernel;
+mod plan;
 mod plasma;
-pub(crate) mod plot;
+mod plot;
 mod read;
-mod screen;
 pub(crate) mod schema;
+mod screen;
 mod settings;
 pub(crate) mod simulate;
 #[cfg(test)]
 mod tests;
 mod write;
 
-pub use data::{Field, LagProfiles, Parameters, Plasma, Status};
+pub use data::{Adaptation, Field, Flow, GateConditions, LagProfiles, Operation, Parameters, Plasma, Status};
 pub use settings::{BafimSettings, Estimator, FlowSettings, GatedSettings, JointSettings, Settings};
 
 use crate::{Backend, Error};
@@ -71,7 +73,7 @@ pub fn fit(run: &LagProfiles, settings: &Settings, backend: &Backend) -> Result<
         None,
         &settings,
         backend,
-        &mut |parameters| {
+        &mut |parameters, _| {
             result = Some(parameters);
             Ok(())
         },

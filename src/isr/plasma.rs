@@ -50,6 +50,12 @@ pub(super) fn bragg_rad_m(radar_frequency_hz: f64, scattering_angle_deg: f64) ->
     4.0 * PI * radar_frequency_hz / LIGHT_M_S * (0.5 * scattering_angle_deg.to_radians()).sin()
 }
 
+/// How far a beam runs to a height, on a sphere.
+pub(super) fn range_km(height_km: f64, elevation_deg: f64) -> f64 {
+    let along_km = EARTH_KM * elevation_deg.to_radians().sin();
+    (along_km * along_km + height_km * (height_km + 2.0 * EARTH_KM)).sqrt() - along_km
+}
+
 impl Gate {
     /// The plasma scale height of eq. 33, from the background.
     pub fn scale_height_km(&self, masses_amu: [f64; 3]) -> f64 {

@@ -242,11 +242,11 @@ fn the_banded_smoother_matches_equations_5_to_7_in_dense_form() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn gated_fits_of_real_lag_profiles_match_the_golden_ones() {
-    let Some(path) = testing::field_data("reference/isr/golden_realfit.json") else { return };
+    let path = testing::field_data("reference/isr/golden_realfit.json");
     let golden = testing::json(path);
-    let file = crate::formats::netcdf::Netcdf::open(&testing::field_data("data/isr/esr42m_taro_20161006.nc").unwrap())
-        .unwrap();
+    let file = crate::formats::netcdf::Netcdf::open(&testing::field_data("data/isr/esr42m_taro_20161006.nc")).unwrap();
     let gates = items(&golden["gates"]);
     let lags = |key: &str, first: usize| {
         Array4::from_shape_fn((1, 1, gates.len(), 45), |(.., gate, lag)| {
@@ -404,7 +404,7 @@ fn arrays_that_do_not_agree_are_refused() {
 
 #[test]
 fn the_beams_of_one_site_give_a_uniform_flow_in_bands() {
-    use crate::earth::ellipsoid::{combine, cross, dot, position_km, unit};
+    use crate::earth::ellipsoid::{combine, cross, dot, unit};
     let site = [65.13, -147.47, 0.2];
     let mut run = Scenario { scene: Scene::Composition, beams: 9, gates: 12, steps: 1, ..Scenario::default() }.run().0;
     run.azimuth_deg = Array2::from_shape_fn((1, 9), |(_, beam)| [-35.0, 20.0, 75.0][beam % 3]);
@@ -420,16 +420,16 @@ fn the_beams_of_one_site_give_a_uniform_flow_in_bands() {
         *velocity = dot(combine(700.0, east, -200.0, cross(east, down)), place.away) as f32;
     }
     result.smoothed.velocity_m_s.sd.fill(5.0);
-    let flows = flow::resolve(&result, position_km(site[0], site[1], site[2]), &settings);
-    let sure: Vec<_> = flows.iter().filter(|flow| flow.covariance[0][0] < 900.0).collect();
+    let flows = flow::resolve(&result, &settings);
+    let sure: Vec<_> = flows.iter().filter(|flow| flow.covariance_m2_s2[0][0] < 900.0).collect();
     assert!(sure.len() >= 3, "{} of {}", sure.len(), flows.len());
     for flow in sure {
         assert!(
-            (flow.velocity_m_s[0] - 700.0).abs() < 1.0 && (flow.velocity_m_s[1] + 200.0).abs() < 1.0,
+            (flow.magnetic_m_s[0] - 700.0).abs() < 1.0 && (flow.magnetic_m_s[1] + 200.0).abs() < 1.0,
             "{:?}",
-            flow.velocity_m_s
+            flow.magnetic_m_s
         );
-        assert!(flow.electric_mv_m(0).0 < -9.0 && flow.electric_mv_m(1).0 < -30.0);
+        assert!(flow.electric_field_mv_m[0] < -9.0 && flow.electric_field_mv_m[1] < -30.0);
     }
 }
 

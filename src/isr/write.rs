@@ -1,258 +1,155 @@
-//! Plasma parameters as a netCDF result.
+//! Parameters as a result.
 
-use ndarray::{Array2, Array3, ArrayView, Axis, RemoveAxis};
+use ndarray::Array2;
 
-use super::data::{Operation, Parameters, Status};
-use super::flow::{self, Flow};
-use super::geometry::{Place, Site};
-use super::plasma::Gate;
-use super::settings::Settings;
-use crate::earth::ellipsoid::position_km;
-use crate::formats::dataset::Dataset;
+use super::data::{Field, Flow, GateConditions, Operation, Parameters};
+use super::schema::*;
+use crate::result::Dataset;
 
-const CUBE: &[&str] = &["time", "beam", "gate"];
-const CELLS: &[&str] = &["time", "cell"];
+/// What a run's input says of it, and its parameters do not.
+#[derive(Default)]
+pub(super) struct Origin {
+    pub radar_frequency_hz: f64,
+    /// Global attributes. An empty one is left out.
+    pub labels: Vec<(&'static str, String)>,
+    /// By beam, for dumps.
+    pub antennas: Vec<String>,
+    pub calibration_constants: Vec<f64>,
+}
 
-pub(super) const QUANTITIES: [(&str, &str, &str); 5] = [
-    ("ne", "m-3", "electron density"),
-    ("ti", "K", "ion temperature"),
-    ("te", "K", "electron temperature"),
-    ("velocity", "m s-1", "line-of-sight velocity, positive away from the radar"),
-    ("o_fraction", "1", "share of O+ among the ions"),
-];
-
-const STATUSES: [(Status, &str); 7] = [
-    (Status::Good, "good"),
-    (Status::NotConverged, "not_converged"),
-    (Status::DensityUnknown, "density_unknown"),
-    (Status::OnLimit, "on_limit"),
-    (Status::NoData, "no_data"),
-    (Status::Echo, "echo"),
-    (Status::PoorFit, "poor_fit"),
-];
-
-/// Name, units and long name.
-type Label<'a> = (&'a str, &'a str, &'a str);
-type Column<T> = (Label<'static>, fn(&T) -> f64);
-
-/// Adds a variable without its first axis, time, unless it changes along that.
-fn add_steady<D: RemoveAxis>(
-    data: &mut Dataset,
-    dimensions: &[&str],
-    (name, units, long_name): Label,
-    values: ArrayView<f32, D>,
-) {
-    let first = values.index_axis(Axis(0), 0);
-    let is_steady =
-        values.outer_iter().all(|plane| plane.iter().zip(&first).all(|(a, b)| a == b || (a.is_nan() && b.is_nan())));
-    if is_steady {
-        data.variable(name, &dimensions[1..], units, long_name, first.iter().copied());
-    } else {
-        data.variable(name, dimensions, units, long_name, values.iter().copied());
+pub(super) fn dataset<'a>(parameters: &'a Parameters, origin: &'a Origin) -> Dataset<'a> {
+    let (steps, beams, gates) = parameters.status.dim();
+    let mut data = Dataset::new(&SCHEMA);
+    data.attributes().number("radar_frequency", origin.radar_frequency_hz);
+    for (name, text) in origin.labels.iter().filter(|(_, text)| !text.is_empty()) {
+        data.attributes().text(name, text);
     }
-    add_standard_name(data, name, "");
-}
-
-/// CF has none for a plasma's density or temperatures.
-fn add_standard_name(data: &mut Dataset, name: &str, modifier: &str) {
-    let standard = match name {
-        "altitude" | "latitude" | "longitude" => name,
-        "velocity" | "velocity_filtered" => "radial_velocity_of_scatterers_away_from_instrument",
-        _ => return,
-    };
-    data.text("standard_name", &format!("{standard}{modifier}"));
-}
-
-fn add_pair(data: &mut Dataset, dimensions: &[&str], (name, units, long_name): Label, values: Vec<f32>, sd: Vec<f32>) {
-    data.variable(name, dimensions, units, long_name, values);
-    add_standard_name(data, name, "");
-    data.variable(&format!("{name}_sd"), dimensions, units, &format!("standard deviation of {name}"), sd);
-    add_standard_name(data, name, " standard_error");
-}
-
-/// The positions of antennas, as the lag-profile file has them too.
-pub(super) fn add_sites(data: &mut Dataset, antenna: &str, dimensions: &[&str], sites: &[Site]) {
-    for (k, (part, units)) in
-        [("latitude", "degrees_north"), ("longitude", "degrees_east"), ("altitude", "km")].into_iter().enumerate()
-    {
-        data.variable(
-            &format!("{antenna}_{part}"),
-            dimensions,
-            units,
-            &format!("{part} of the {antenna}"),
-            sites.iter().map(|site| site[k]),
-        );
+    data.axis(STEP, steps).axis(BEAM, beams).axis(GATE, gates);
+    data.put(&TIME, parameters.time_utc_s.iter().copied());
+    data.put(&INTEGRATION, parameters.integration_s.iter().copied());
+    data.put(&BEAM_NUMBER, 0..beams as i32);
+    put_geometry(&mut data, parameters);
+    if !origin.antennas.is_empty() {
+        data.put_texts(&ANTENNA, origin.antennas.iter().map(String::as_str));
+        data.put(&CALIBRATION_CONSTANT, origin.calibration_constants.iter().copied());
     }
+    put_plasma(&mut data, parameters);
+    data.put_array(&NE_RAW, parameters.ne_raw_m3.view());
+    data.put_array(&CHI2, parameters.chi2.view());
+    data.put(&STATUS, parameters.status.iter().map(|&status| status as i8));
+    if !parameters.adaptation.is_empty() {
+        put_diagnostics(&mut data, parameters);
+    }
+    if !parameters.flows.is_empty() {
+        put_flows(&mut data, &parameters.flows);
+    }
+    data
 }
 
-fn add_geometry(data: &mut Dataset, parameters: &Parameters) {
-    add_steady(data, CUBE, ("altitude", "km", "altitude of the gate"), parameters.altitude_km.view());
-    let operation: [Column<Operation>; 4] = [
-        (("azimuth", "degree", "azimuth of the beam"), |step| step.pointing_deg[0]),
-        (("elevation", "degree", "elevation of the beam"), |step| step.pointing_deg[1]),
-        (("transmitter_power", "W", "peak power of the transmitter"), |step| step.power_w),
-        (("system_temperature", "K", "noise temperature of the receiver and the sky"), |step| step.system_k),
-    ];
-    for (label, value) in operation {
-        add_steady(data, &CUBE[..2], label, parameters.operation.map(|step| value(step) as f32).view());
-    }
-    let mut add_by_gate = |label: Label, value: &dyn Fn(&Gate) -> f64| {
-        let values = parameters.gates.iter().flat_map(|gates| gates.iter()).map(|gate| value(gate) as f32).collect();
-        add_steady(
-            data,
-            CUBE,
-            label,
-            Array3::from_shape_vec(parameters.status.dim(), values).expect("a gate for each status").view(),
-        );
-    };
-    let given = |gate: &Gate, value: f64| if gate.altitude_km.is_nan() { f64::NAN } else { value };
-    add_by_gate(("collision_frequency", "s-1", "ion-neutral collision frequency used"), &|gate| {
-        given(gate, gate.collision_hz)
+fn put_geometry<'a>(data: &mut Dataset<'a>, parameters: &'a Parameters) {
+    let steps = parameters.time_utc_s.len();
+    data.put_steady(&ALTITUDE, steps, |step| {
+        parameters.altitude_km.index_axis(ndarray::Axis(0), step).into_iter().copied()
     });
-    add_by_gate(("h_fraction", "1", "share of light ions used"), &|gate| given(gate, gate.h_fraction));
-    let Some(transmitter) = parameters.transmitter else { return };
-    let places: [Column<Place>; 4] = [
-        (("range", "km", "distance of the gate from the transmitter"), |place| place.range_km),
-        (("latitude", "degrees_north", "latitude of the gate"), |place| place.latitude_deg),
-        (("longitude", "degrees_east", "longitude of the gate"), |place| place.longitude_deg),
-        (("scattering_angle", "degree", "scattering angle by the positions; 180 is backscatter"), |place| {
-            place.scattering_angle_deg
-        }),
-    ];
-    places
-        .into_iter()
-        .for_each(|(label, value)| add_by_gate(label, &|gate| gate.place.as_ref().map_or(f64::NAN, value)));
-    add_sites(data, "transmitter", &[], &[transmitter]);
-    let own = vec![transmitter; parameters.status.dim().1];
-    add_sites(data, "receiver", &["beam"], if parameters.receivers.is_empty() { &own } else { &parameters.receivers });
+
+    let mut by_beam = |variable, value: fn(&Operation) -> f64| {
+        data.put_steady(variable, steps, move |step| {
+            parameters.operation.row(step).into_iter().map(move |operation| value(operation) as f32)
+        });
+    };
+    by_beam(&AZIMUTH, |operation| operation.azimuth_deg);
+    by_beam(&ELEVATION, |operation| operation.elevation_deg);
+    by_beam(&TRANSMITTER_POWER, |operation| operation.transmitter_power_w);
+    by_beam(&SYSTEM_TEMPERATURE, |operation| operation.system_temperature_k);
+
+    let mut by_gate = |variable, value: fn(GateConditions) -> f64| {
+        data.put_steady(variable, steps, move |step| {
+            let gates = parameters.gates.row(step).into_iter().flat_map(|gates| gates.iter());
+            gates.map(move |gate| value(GateConditions::of(gate)) as f32)
+        });
+    };
+    by_gate(&COLLISION_FREQUENCY, |gate| gate.collision_frequency_hz);
+    by_gate(&H_FRACTION, |gate| gate.h_fraction);
+    let Some(transmitter) = parameters.transmitter_position else { return };
+    by_gate(&RANGE, |gate| gate.range_km);
+    by_gate(&LATITUDE, |gate| gate.latitude_deg);
+    by_gate(&LONGITUDE, |gate| gate.longitude_deg);
+    by_gate(&SCATTERING_ANGLE, |gate| gate.scattering_angle_deg);
+    for part in 0..3 {
+        data.put(TRANSMITTER[part], [transmitter[part]]);
+        data.put(RECEIVER[part], parameters.receiver_positions.iter().map(move |receiver| receiver[part]));
+    }
 }
 
-fn add_flows(data: &mut Dataset, flows: &Array2<Flow>) {
-    data.dimension("cell", flows.ncols()).dimension("component", 3).dimension("component_2", 3);
-    let places = [
-        ("flow_latitude", "degrees_north", "latitude of the cell"),
-        ("flow_longitude", "degrees_east", "longitude of the cell"),
-        ("flow_altitude", "km", "altitude of the cell"),
-    ];
-    let magnetic = [
-        ("flow_perp_east", "m s-1", "ion velocity across the magnetic field, eastward"),
-        ("flow_perp_north", "m s-1", "ion velocity across the magnetic field, northward"),
-        ("flow_parallel", "m s-1", "ion velocity along the magnetic field, upward"),
-    ];
-    let geographic = [
-        ("flow_east", "m s-1", "eastward ion velocity"),
-        ("flow_north", "m s-1", "northward ion velocity"),
-        ("flow_up", "m s-1", "upward ion velocity"),
-    ];
-    let electric = [
-        ("electric_field_east", "mV m-1", "electric field across the magnetic field, eastward"),
-        ("electric_field_north", "mV m-1", "electric field across the magnetic field, northward"),
-    ];
-    let each = |value: &dyn Fn(&Flow) -> f32| flows.iter().map(value).collect::<Vec<f32>>();
-    for k in 0..3 {
-        add_steady(data, CELLS, places[k], flows.map(|flow| flow.place[k]).view());
-        add_pair(
-            data,
-            CELLS,
-            magnetic[k],
-            each(&|flow| flow.velocity_m_s[k]),
-            each(&|flow| flow.covariance[k][k].sqrt()),
-        );
-        add_pair(
-            data,
-            CELLS,
-            geographic[k],
-            each(&|flow| flow.geographic_m_s[k]),
-            each(&|flow| flow.geographic_sd_m_s[k]),
-        );
-    }
-    for (k, label) in electric.into_iter().enumerate() {
-        add_pair(data, CELLS, label, each(&|flow| flow.electric_mv_m(k).0), each(&|flow| flow.electric_mv_m(k).1));
-    }
-    let covariances = flows.iter().flat_map(|flow| flow.covariance.as_flattened()).copied();
-    let long_name = "covariance of flow_perp_east, flow_perp_north and flow_parallel";
-    data.variable("flow_covariance", &["time", "cell", "component", "component_2"], "m2 s-2", long_name, covariances);
-    data.variable("flow_chi2", CELLS, "1", "chi squared for each spare beam", each(&|flow| flow.chi2));
+fn put_plasma<'a>(data: &mut Dataset<'a>, Parameters { smoothed, filtered, .. }: &'a Parameters) {
+    let mut put = |value, deviation, field: &'a Field| {
+        data.put_array(value, field.value.view());
+        data.put_array(deviation, field.sd.view());
+    };
+    put(&NE, &NE_SD, &smoothed.ne_m3);
+    put(&TI, &TI_SD, &smoothed.ti_k);
+    put(&TE, &TE_SD, &smoothed.te_k);
+    put(&VELOCITY, &VELOCITY_SD, &smoothed.velocity_m_s);
+    put(&O_FRACTION, &O_FRACTION_SD, &smoothed.o_fraction);
+    put(&TE_OVER_TI, &TE_OVER_TI_SD, &smoothed.temperature_ratio);
+    put(&NE_FILTERED, &NE_FILTERED_SD, &filtered.ne_m3);
+    put(&TI_FILTERED, &TI_FILTERED_SD, &filtered.ti_k);
+    put(&TE_FILTERED, &TE_FILTERED_SD, &filtered.te_k);
+    put(&VELOCITY_FILTERED, &VELOCITY_FILTERED_SD, &filtered.velocity_m_s);
+    put(&O_FRACTION_FILTERED, &O_FRACTION_FILTERED_SD, &filtered.o_fraction);
+    put(&TE_OVER_TI_FILTERED, &TE_OVER_TI_FILTERED_SD, &filtered.temperature_ratio);
 }
 
 /// Where `joint` raised its noise, and how much of each value is from the data.
-fn add_diagnostics(data: &mut Dataset, parameters: &Parameters) {
-    for (k, name) in ["ne", "ti", "te_over_ti", "velocity", "o_fraction"].into_iter().enumerate() {
-        let factors = parameters.adaptation.iter().map(|step| step.noise_factors[k]);
-        data.variable(
-            &format!("{name}_noise_factor"),
-            &CUBE[..2],
-            "1",
-            &format!("factor on the process noise of {name}"),
-            factors,
-        );
+fn put_diagnostics<'a>(data: &mut Dataset<'a>, Parameters { adaptation, smoothed, .. }: &'a Parameters) {
+    let factors = [
+        &NE_NOISE_FACTOR,
+        &TI_NOISE_FACTOR,
+        &TE_OVER_TI_NOISE_FACTOR,
+        &VELOCITY_NOISE_FACTOR,
+        &O_FRACTION_NOISE_FACTOR,
+    ];
+    for (parameter, variable) in factors.into_iter().enumerate() {
+        data.put(variable, adaptation.iter().map(move |step| step.noise_factors[parameter]));
     }
-    let factors = parameters.adaptation.iter().map(|step| step.variance_factor);
-    data.variable(
-        "variance_factor",
-        &CUBE[..2],
-        "1",
-        "factor on the variances of the lags, for their correlation",
-        factors,
-    );
-    for (k, (name, ..)) in QUANTITIES.into_iter().enumerate() {
-        let cells = parameters.data_percent.iter().zip(&parameters.status);
-        let shares = cells
-            .map(|(percent, &status)| if status == Status::NoData { f32::NAN } else { 0.01 * f32::from(percent[k]) });
-        data.packed(
-            &format!("{name}_data_share"),
-            CUBE,
-            ("1", 0.01),
-            &format!("share of {name} that is from the data and not the prior"),
-            shares,
-        );
-    }
+    data.put(&VARIANCE_FACTOR, adaptation.iter().map(|step| step.variance_factor));
+
+    let mut put = |variable, field: &'a Field| data.put_packed(variable, field.data_share.as_slice().into_iter());
+    put(&NE_DATA_SHARE, &smoothed.ne_m3);
+    put(&TI_DATA_SHARE, &smoothed.ti_k);
+    put(&TE_DATA_SHARE, &smoothed.te_k);
+    put(&VELOCITY_DATA_SHARE, &smoothed.velocity_m_s);
+    put(&O_FRACTION_DATA_SHARE, &smoothed.o_fraction);
 }
 
-/// `labels` are global attributes.
-pub(super) fn dataset(
-    mut parameters: Parameters,
-    radar_frequency_hz: f64,
-    labels: &[(&str, String)],
-    settings: &Settings,
-) -> Dataset {
-    let (steps, beams, gates) = parameters.status.dim();
-    let mut data = Dataset::new();
-    data.global_text("title", "Plasma parameters from incoherent scatter")
-        .global_number("radar_frequency", radar_frequency_hz);
-    labels.iter().filter(|label| !label.1.is_empty()).for_each(|(name, text)| _ = data.global_text(name, text));
-    data.dimension("time", steps).dimension("beam", beams).dimension("gate", gates);
-    data.time("time", "end of the integration", parameters.time_utc_s.iter().copied());
-    data.variable("integration", &["time"], "s", "length of the integration", parameters.duration_s.iter().copied());
-    add_geometry(&mut data, &parameters);
-    let flows = parameters
-        .transmitter
-        .map(|[latitude, longitude, km]| flow::resolve(&parameters, position_km(latitude, longitude, km), settings));
-    flows.filter(|flows| !flows.is_empty()).inspect(|flows| add_flows(&mut data, flows));
-    if !parameters.adaptation.is_empty() {
-        add_diagnostics(&mut data, &parameters);
+fn put_flows<'a>(data: &mut Dataset<'a>, flows: &'a Array2<Flow>) {
+    data.axis(CELL, flows.ncols()).axis(COMPONENT, 3).axis(COMPONENT_2, 3);
+    let mut put_place = |variable, value: fn(&Flow) -> f32| {
+        data.put_steady(variable, flows.nrows(), move |step| flows.row(step).into_iter().map(value));
+    };
+    put_place(&FLOW_LATITUDE, |flow| flow.latitude_deg);
+    put_place(&FLOW_LONGITUDE, |flow| flow.longitude_deg);
+    put_place(&FLOW_ALTITUDE, |flow| flow.altitude_km);
+
+    let magnetic = [
+        (&FLOW_PERP_EAST, &FLOW_PERP_EAST_SD),
+        (&FLOW_PERP_NORTH, &FLOW_PERP_NORTH_SD),
+        (&FLOW_PARALLEL, &FLOW_PARALLEL_SD),
+    ];
+    for (axis, (value, deviation)) in magnetic.into_iter().enumerate() {
+        data.put(value, flows.iter().map(move |flow| flow.magnetic_m_s[axis]));
+        data.put(deviation, flows.iter().map(move |flow| flow.covariance_m2_s2[axis][axis].sqrt()));
     }
-    let ratio = [("te_over_ti", "1", "electron temperature over ion temperature")];
-    for (plasma, suffix, remark) in
-        [(&mut parameters.smoothed, "", ""), (&mut parameters.filtered, "_filtered", ", before smoothing in time")]
-    {
-        for (field, (name, units, long_name)) in
-            plasma.fields_mut().into_iter().map(std::mem::take).zip(QUANTITIES.into_iter().chain(ratio))
-        {
-            let [values, sd] = [field.value, field.sd].map(|array| array.into_raw_vec_and_offset().0);
-            add_pair(&mut data, CUBE, (&format!("{name}{suffix}"), units, &format!("{long_name}{remark}")), values, sd);
-        }
+    let geographic = [(&FLOW_EAST, &FLOW_EAST_SD), (&FLOW_NORTH, &FLOW_NORTH_SD), (&FLOW_UP, &FLOW_UP_SD)];
+    for (axis, (value, deviation)) in geographic.into_iter().enumerate() {
+        data.put(value, flows.iter().map(move |flow| flow.geographic_m_s[axis]));
+        data.put(deviation, flows.iter().map(move |flow| flow.geographic_sd_m_s[axis]));
     }
-    data.variable("ne_raw", CUBE, "m-3", "electron density from the power alone, if Te were Ti", parameters.ne_raw_m3);
-    data.variable("chi2", CUBE, "1", "chi squared for each measured value", parameters.chi2);
-    data.variable(
-        "status",
-        CUBE,
-        "1",
-        "what became of the measurement",
-        parameters.status.iter().map(|&status| status as i8),
-    )
-    .text("standard_name", "status_flag")
-    .flags("flag_values", &STATUSES.map(|(status, meaning)| (status as i8, meaning)));
-    data
+    let electric = [(&ELECTRIC_FIELD_EAST, &ELECTRIC_FIELD_EAST_SD), (&ELECTRIC_FIELD_NORTH, &ELECTRIC_FIELD_NORTH_SD)];
+    for (axis, (value, deviation)) in electric.into_iter().enumerate() {
+        data.put(value, flows.iter().map(move |flow| flow.electric_field_mv_m[axis]));
+        data.put(deviation, flows.iter().map(move |flow| flow.electric_field_sd_mv_m[axis]));
+    }
+    data.put_rows(&FLOW_COVARIANCE, flows.iter().map(|flow| flow.covariance_m2_s2.as_flattened()));
+    data.put(&FLOW_CHI2, flows.iter().map(|flow| flow.chi2));
 }

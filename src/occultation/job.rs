@@ -1,54 +1,74 @@
 //! Occultations as a batch method. A unit is an archive, a table, or a folder's loose files.
 
+use std::path::PathBuf;
+
 use super::kernel::Run;
 use super::maps::{self, MapFile};
 use super::read;
 use super::repeats::without_repeats;
+use super::schema::SCHEMA;
 use super::settings::{Aid, Settings};
 use super::{pipeline, solve, write};
-use crate::batch::{InputFile, Method, Plan, Unit, Work};
+use crate::batch::{self, About, InputFile, Method, Plan, SideFiles, Sources, Work};
 use crate::error::Result;
 use crate::formats::ionex::{self, is_ionex};
 use crate::formats::netcdf::is_netcdf;
 use crate::formats::{config, unexpected};
 
-impl Method for Settings {
-    fn name(&self) -> &'static str {
-        "occultation"
-    }
+pub(super) struct Job(Settings);
 
-    fn items(&self) -> &'static str {
-        "profiles"
+pub(super) struct Unit {
+    sources: Sources,
+    /// The IONEX files of its days.
+    maps: Vec<PathBuf>,
+}
+
+impl batch::Unit for Unit {
+    fn sources(&self) -> &Sources {
+        &self.sources
     }
+}
+
+impl Job {
+    pub fn new(settings: Settings) -> Result<Self> {
+        settings.check()?;
+        Ok(Self(settings))
+    }
+}
+
+impl Method for Job {
+    const ABOUT: About = About {
+        name: SCHEMA.method,
+        items: "profiles",
+        former_settings: "aid = 'none'",
+        corrections: &[
+            "the deviations left out gradients and were far too small, truncated arcs could be wrong though flagged \
+             good, settled fits were flagged as not converged, and ionPrf rows had the time of CDAAC's peak",
+        ],
+        advice: "",
+    };
+    type Unit = Unit;
 
     fn settings(&self) -> String {
-        config::to_toml(self)
+        config::to_toml(&self.0)
     }
 
-    fn former_settings(&self) -> &'static str {
-        "aid = 'none'"
-    }
-
-    fn corrections(&self) -> &'static [&'static str] {
-        &[
-            "the deviations left out gradients and were far too small, truncated arcs could be wrong though flagged good, \
-           settled fits were flagged as not converged, and ionPrf rows had the time of CDAAC's peak",
-        ]
-    }
-
-    fn plan(&self, files: Vec<InputFile>, plan: &mut Plan) {
-        let (mut loose, mut map_files) = (Vec::new(), Vec::new());
+    fn plan(&self, files: Vec<InputFile>, plan: &mut Plan) -> Vec<Unit> {
+        let Self(settings) = self;
+        let mut found = Vec::new();
+        let mut loose = Vec::new();
+        let mut map_files = Vec::new();
         for file in files {
             let marked = read::is_marked(&file.name());
             match file.open() {
-                Ok(stream) if is_ionex(stream.head()) && self.aid != Aid::Ionex => plan.skipped += 1,
+                Ok(stream) if is_ionex(stream.head()) && settings.aid != Aid::Ionex => plan.skipped += 1,
                 Ok(stream) if is_ionex(stream.head()) => match ionex::span_utc_s(stream) {
                     Ok(span_utc_s) => map_files.push(MapFile { path: file.path, span_utc_s }),
                     Err(error) => plan.fail(&file.path, &error),
                 },
                 Ok(stream) if is_netcdf(stream.head()) && !file.is_result() => loose.push(file),
                 Ok(stream) if stream.is_archive() || read::SCHEMA.recognises(stream.head()) => {
-                    plan.units.push(Unit::of_file(file))
+                    found.push(Sources::of_file(file))
                 }
                 Ok(stream) => {
                     plan.reject(&file, marked && !is_netcdf(stream.head()), &unexpected(stream.head(), read::EXPECTED))
@@ -56,27 +76,30 @@ impl Method for Settings {
                 Err(error) => plan.reject(&file, marked, &error),
             }
         }
-        plan.units.extend(Unit::by_folder(loose));
-        plan.units.iter_mut().for_each(|unit| unit.auxiliary = maps::serving(unit, &map_files));
+        found.extend(Sources::by_folder(loose));
+        found.into_iter().map(|sources| Unit { maps: maps::serving(&sources.files, &map_files), sources }).collect()
+    }
+
+    fn side_files(&self, unit: &Unit) -> Vec<SideFiles> {
+        vec![SideFiles::new(&unit.maps)]
     }
 
     fn run(&self, unit: &Unit, work: &Work) -> Result<()> {
-        let run = Run::new(self);
-        let (found, mut maps) = pipeline::read_and_fit(unit, &run, work)?;
+        let Self(settings) = self;
+        let run = Run::new(settings);
+        let (found, mut maps) = pipeline::read_and_fit(&unit.sources.files, &run, work)?;
         let count = found.len();
         let (rows, origins) = without_repeats(found);
         work.count_duplicates(count - rows.len());
         if rows.is_empty() {
             return Ok(());
         }
-        maps.extend(maps::load(unit, &rows, work));
+        maps.extend(maps::load(&unit.maps, &rows, work));
         let profiles = solve::finish(rows, &run, &maps, work.backend)?;
-        if self.aid != Aid::None {
-            maps::warn_of_fallbacks(&profiles, self.aid, work);
+        if settings.aid != Aid::None {
+            maps::warn_of_fallbacks(&profiles, settings.aid, work);
         }
         work.count_fits(profiles.len(), profiles.iter().filter(|profile| profile.quality != 0).count());
-        let dataset = write::dataset(&profiles, &origins, self);
-        drop(profiles);
-        work.write(dataset)
+        work.write(write::dataset(&profiles, &origins, settings))
     }
 }

@@ -6,7 +6,7 @@ use super::aid::FEWEST_SOUNDINGS;
 use super::profile::Profile;
 use super::settings::Aid;
 use super::solve::Fitted;
-use crate::batch::{Unit, Work};
+use crate::batch::{InputFile, Work};
 use crate::earth::time::{DAY_S, from_calendar};
 use crate::error::{Result, contain_panic};
 use crate::formats::archive::Stream;
@@ -30,8 +30,8 @@ fn named_day_utc_s(name: &str) -> Option<f64> {
 
 /// The maps of the days that a unit's files are named after, so that another day's map does not outdate its result. A
 /// unit with a file that names no day gets them all.
-pub(super) fn serving(unit: &Unit, maps: &[MapFile]) -> Vec<PathBuf> {
-    let days_s: Option<Vec<f64>> = unit.files.iter().map(|file| named_day_utc_s(&file.name())).collect();
+pub(super) fn serving(files: &[InputFile], maps: &[MapFile]) -> Vec<PathBuf> {
+    let days_s: Option<Vec<f64>> = files.iter().map(|file| named_day_utc_s(&file.name())).collect();
     let serves = |MapFile { span_utc_s: (first_s, last_s), .. }: &&MapFile| {
         days_s.as_ref().is_none_or(|days_s| days_s.iter().any(|day_s| *first_s < day_s + DAY_S && *last_s > *day_s))
     };
@@ -39,7 +39,7 @@ pub(super) fn serving(unit: &Unit, maps: &[MapFile]) -> Vec<PathBuf> {
 }
 
 /// Those of a unit's maps that are near any of its occultations in time. One that cannot be read fails alone.
-pub(super) fn load(unit: &Unit, rows: &[Fitted], work: &Work) -> Vec<Maps> {
+pub(super) fn load(paths: &[PathBuf], rows: &[Fitted], work: &Work) -> Vec<Maps> {
     let times_s: Vec<f64> = rows.iter().map(|row| row.problem.track.at(300.0).time_utc_s).collect();
     let read = |path: &PathBuf| -> Result<Option<Maps>> {
         let (first_s, last_s) = ionex::span_utc_s(Stream::open(path)?)?;
@@ -48,7 +48,7 @@ pub(super) fn load(unit: &Unit, rows: &[Fitted], work: &Work) -> Vec<Maps> {
     };
     let loaded =
         |path: &PathBuf| contain_panic(|| read(path)).map_err(|error| work.fail(path.display(), &error)).ok()?;
-    unit.auxiliary.iter().filter_map(loaded).collect()
+    paths.iter().filter_map(loaded).collect()
 }
 
 /// Warns of the fitted rows that got less than the aid that was `wanted`.

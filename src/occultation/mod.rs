@@ -26,6 +26,7 @@
 
 mod abel;
 mod aid;
+pub(crate) mod command;
 mod deviation;
 mod job;
 pub(crate) mod kernel;
@@ -34,7 +35,7 @@ mod model;
 mod observation;
 mod operator;
 mod pipeline;
-pub(crate) mod plot;
+mod plot;
 mod problem;
 mod profile;
 mod read;

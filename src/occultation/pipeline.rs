@@ -10,7 +10,7 @@ use super::read::{self, Event};
 use super::repeats::Found;
 use super::settings::Aid;
 use super::solve;
-use crate::batch::{Unit, Work};
+use crate::batch::{InputFile, Work};
 use crate::error::{Result, contain_panic};
 use crate::formats::ionex::{Maps, is_ionex};
 use crate::formats::netcdf::is_netcdf;
@@ -65,12 +65,12 @@ fn fit(members: Vec<Member>, run: &Run, work: &Work) -> Result<Vec<Found>> {
 }
 
 /// The occultations of a unit in the order of its files, and any maps among its members.
-pub(super) fn read_and_fit(unit: &Unit, run: &Run, work: &Work) -> Result<(Vec<Found>, Vec<Maps>)> {
+pub(super) fn read_and_fit(files: &[InputFile], run: &Run, work: &Work) -> Result<(Vec<Found>, Vec<Maps>)> {
     let (batches, waiting, mut maps) = (Mutex::new(Vec::new()), AtomicUsize::new(0), Vec::new());
     let finish = |number: usize, members: Vec<Member>| {
-        let expected = if unit.files.len() > 1 { unit.files.len() as f64 } else { TYPICAL_MEMBERS };
+        let expected = if files.len() > 1 { files.len() as f64 } else { TYPICAL_MEMBERS };
         let (share, found) = (members.len() as f64 / expected, fit(members, run, work));
-        work.advance(SHARE * share * (1.0 - share.min(1.0)).powi(if unit.files.len() > 1 { 0 } else { number as i32 }));
+        work.advance(SHARE * share * (1.0 - share.min(1.0)).powi(if files.len() > 1 { 0 } else { number as i32 }));
         batches.lock().unwrap_or_else(PoisonError::into_inner).push((number, found));
     };
     rayon::in_place_scope(|scope| {
@@ -92,7 +92,7 @@ pub(super) fn read_and_fit(unit: &Unit, run: &Run, work: &Work) -> Result<(Vec<F
                 finish(own, batch);
             });
         };
-        for file in &unit.files {
+        for file in files {
             work.read_members(file, "occultation data", &mut |name, label, stream| {
                 if run.settings.aid == Aid::Ionex && is_ionex(stream.head()) {
                     maps.push(Maps::read(&stream.bytes()?)?);

@@ -75,12 +75,20 @@ pub struct Profile {
     pub converged: bool,
     /// The sum of the flags that apply; 0 is good.
     pub quality: u16,
-    pub(super) orbit_height_km: f64,
-    pub(super) window_km: (f64, f64),
-    pub(super) residual_urad: f64,
-    pub(super) samples: usize,
-    pub(super) spikes: usize,
-    pub(super) whole_link: bool,
+    /// The height of the receiver.
+    pub orbit_height_km: f64,
+    /// The lowest impact height that was fitted.
+    pub window_bottom_km: f64,
+    /// The highest.
+    pub window_top_km: f64,
+    /// The root mean square of the fitted less the observed bending.
+    pub residual_urad: f64,
+    /// The count of samples in the window.
+    pub samples: usize,
+    /// The count of samples that were left out as spikes.
+    pub spikes: usize,
+    /// Whether the forward operator took in the whole link, and not only its part below the orbit.
+    pub whole_link: bool,
 }
 
 impl Profile {
@@ -197,7 +205,8 @@ impl Profile {
             converged: false,
             quality: Self::TOO_FEW_DATA,
             orbit_height_km: problem.orbit_height_km,
-            window_km: (f64::NAN, f64::NAN),
+            window_bottom_km: f64::NAN,
+            window_top_km: f64::NAN,
             residual_urad: f64::NAN,
             samples: problem.samples,
             spikes: problem.spikes,
@@ -229,7 +238,8 @@ impl Profile {
             | if is_total && doubts.are_too_great() { Self::PEAK_UNCERTAIN } else { 0 };
         (self.cost, self.iterations, self.converged) =
             (2.0 * fit.cost / problem.observations, fit.iterations, fit.converged);
-        (self.window_km, self.residual_urad) = (problem.window_km(), rms_urad(problem, &fit).0);
+        (self.window_bottom_km, self.window_top_km) = problem.window_km();
+        (self.residual_urad, _) = rms_urad(problem, &fit);
         (self.covariance, self.layers) = (covariance(&fit.root, 4 * fit.layers.len()), fit.layers);
     }
 

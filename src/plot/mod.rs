@@ -5,7 +5,6 @@ mod colour;
 
 pub(crate) use colour::{BLUE, ColourMap, GREY, INK, LIGHT_GREY, ORANGE, Rgb, Scale};
 
-use std::path::Path;
 use std::sync::Once;
 
 use plotters::coord::Shift;
@@ -14,7 +13,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use crate::earth::time::{self, DAY_S};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 
 /// Drawn pixels to a pixel of the picture, each way.
 const ZOOM: u32 = 2;
@@ -103,11 +102,6 @@ impl Selection {
 pub(crate) fn polar(colatitude_deg: f64, hour: f64) -> Point {
     let (sin, cos) = (15.0 * hour).to_radians().sin_cos();
     (colatitude_deg * sin, -colatitude_deg * cos)
-}
-
-/// Names the file in an error that came of reading it.
-pub(crate) fn in_file(path: &Path) -> impl Fn(Error) -> Error {
-    move |error| if error.kind() == ErrorKind::Input { error.within(path.display()) } else { error }
 }
 
 /// A rectangle of a picture.

@@ -5,12 +5,38 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::read::rinex::Observations;
 use super::read::survey::Chained;
+use crate::batch::InputFile;
 use crate::earth::time::DAY_S;
 use crate::error::Result;
+use crate::formats::archive::Stream;
+
+/// A file, or a member of an archive.
+#[derive(Clone)]
+pub(super) struct Member {
+    pub file: InputFile,
+    /// Within the archive; empty for the file itself.
+    pub path: String,
+}
+
+impl Member {
+    pub fn label(&self) -> String {
+        self.file.label(&self.path)
+    }
+
+    pub fn name(&self) -> String {
+        self.file.member_name(&self.path)
+    }
+
+    pub fn read<T>(&self, read: impl FnOnce(Stream) -> Result<T>) -> Result<T> {
+        self.file.read_member(&self.path, read)
+    }
+}
 
 /// The places in `row`, which is in order of start, of the files that reach within `margin_s` before and after one.
-pub(super) fn neighbours(row: &[&Chained], at: usize, margin_s: f64) -> [Vec<usize>; 2] {
-    let (mut before, mut after, own) = (Vec::new(), Vec::new(), row[at]);
+pub(super) fn neighbours(row: &[Chained], at: usize, margin_s: f64) -> [Vec<usize>; 2] {
+    let own = &row[at];
+    let mut before = Vec::new();
+    let mut after = Vec::new();
     let mut start_s = own.start_s;
     for (index, other) in row[..at].iter().enumerate().rev() {
         if start_s <= own.start_s - margin_s || other.start_s < start_s - DAY_S - margin_s {
@@ -22,7 +48,8 @@ pub(super) fn neighbours(row: &[&Chained], at: usize, margin_s: f64) -> [Vec<usi
         }
     }
     // A file that does not state its end lasts until the next begins, and at most a day.
-    let (mut end_s, mut latest_s) = (own.end_s, own.start_s);
+    let mut end_s = own.end_s;
+    let mut latest_s = own.start_s;
     for (index, other) in row.iter().enumerate().skip(at + 1) {
         if other.start_s > latest_s && other.end_s.zip(end_s).is_none_or(|(theirs, ours)| theirs > ours) {
             let own_end_s = *end_s.get_or_insert(other.start_s.min(own.start_s + DAY_S) - 1.0);
@@ -39,6 +66,16 @@ pub(super) fn neighbours(row: &[&Chained], at: usize, margin_s: f64) -> [Vec<usi
 pub(super) enum Parsed {
     Rinex(Box<Observations>),
     Ismr(Vec<u8>),
+}
+
+impl Parsed {
+    pub fn rinex(&self) -> Option<&Observations> {
+        if let Self::Rinex(observations) = self { Some(observations) } else { None }
+    }
+
+    pub fn ismr(&self) -> Option<&[u8]> {
+        if let Self::Ismr(text) = self { Some(text) } else { None }
+    }
 }
 
 type Slot = Arc<OnceLock<Result<Arc<Parsed>>>>;

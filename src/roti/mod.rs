@@ -15,11 +15,14 @@
 
 mod arcs;
 mod chain;
+pub(crate) mod command;
 mod data;
-pub(crate) mod export;
-pub(crate) mod job;
+mod export;
+mod job;
 mod model;
-pub(crate) mod plot;
+mod orbit_files;
+mod plan;
+mod plot;
 mod read;
 pub(crate) mod schema;
 mod settings;

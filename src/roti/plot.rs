@@ -1,14 +1,13 @@
 //! The picture of ROTI: by satellite for one station or by station for a network, over time, and at the pierce points.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
 
+use super::schema::*;
 use crate::earth::time;
 use crate::error::{Result, ensure, require};
-use crate::formats::netcdf::Netcdf;
-use crate::plot::{
-    Axis, BLUE, ColourMap, GREY, INK, ORANGE, Panel, Picture, Scale, Selection, TimeAxis, extent, in_file,
-};
+use crate::plot::{Axis, BLUE, ColourMap, GREY, INK, ORANGE, Panel, Picture, Scale, Selection, TimeAxis, extent};
+use crate::result::{Join, Part, Stored};
 use crate::solve::interpolate::quantile;
 
 const BIN_S: f64 = 300.0;
@@ -36,53 +35,45 @@ fn raise(peak: &mut f64, value: f64) {
 }
 
 impl Peaks {
-    fn add(&mut self, file: &Netcdf, by_station: bool, selection: &Selection) -> Result<()> {
-        let [times_s, roti, rms, latitudes, longitudes] =
-            file.columns(["time", "roti", "roti_map_rms", "ipp_latitude", "ipp_longitude"])?;
-        let (satellites, station) = (file.strings("satellite")?, file.text("station").unwrap_or_default());
-        ensure!(satellites.len() == times_s.len(), "its variables differ in length");
-        for (row, satellite) in satellites.into_iter().enumerate().filter(|(row, _)| !roti[*row].is_nan()) {
-            let bin = (times_s[row] / BIN_S).floor() as i64;
-            raise(
-                self.by_row
-                    .entry(if by_station { station.clone() } else { satellite })
-                    .or_default()
-                    .entry(bin)
-                    .or_default(),
-                roti[row],
-            );
-            self.by_time
-                .iter_mut()
-                .zip([roti[row], rms[row]])
-                .for_each(|(peaks, value)| raise(peaks.entry(bin).or_default(), value));
-            if !latitudes[row].is_nan()
-                && selection.time_utc_s.is_none_or(|wanted_s| (times_s[row] - wanted_s).abs() <= MAP_REACH_S)
-            {
-                raise(
-                    self.by_cell
-                        .entry((
-                            (longitudes[row] / CELL_DEG).round() as i32,
-                            (latitudes[row] / CELL_DEG).round() as i32,
-                        ))
-                        .or_default(),
-                    roti[row],
-                );
+    fn add(&mut self, Part { result, rows, .. }: &Part, by_station: bool, selection: &Selection) -> Result<()> {
+        let station = result.text("station").unwrap_or_default();
+        let satellites = result.texts(&SATELLITE)?;
+        let times_utc_s = result.read(&TIME)?;
+        let roti = result.read(&ROTI)?;
+        let map_rms = result.read(&ROTI_MAP_RMS)?;
+        let s4 = result.read(&S4_CORRECTED)?;
+        let latitudes_deg = result.read(&IPP_LATITUDE)?;
+        let longitudes_deg = result.read(&IPP_LONGITUDE)?;
+        for &row in rows {
+            let bin = (times_utc_s[row] / BIN_S).floor() as i64;
+            if !s4[row].is_nan() {
+                raise(self.s4.entry(bin).or_default(), s4[row]);
+            }
+            if roti[row].is_nan() {
+                continue;
+            }
+            let name = if by_station { &station } else { &satellites[row] };
+            raise(self.by_row.entry(name.clone()).or_default().entry(bin).or_default(), roti[row]);
+            for (peaks, value) in self.by_time.iter_mut().zip([roti[row], map_rms[row]]) {
+                raise(peaks.entry(bin).or_default(), value);
+            }
+            let is_mapped =
+                selection.time_utc_s.is_none_or(|wanted_s| (times_utc_s[row] - wanted_s).abs() <= MAP_REACH_S);
+            if is_mapped && !latitudes_deg[row].is_nan() {
+                let [east, north] =
+                    [longitudes_deg[row], latitudes_deg[row]].map(|deg| (deg / CELL_DEG).round() as i32);
+                raise(self.by_cell.entry((east, north)).or_default(), roti[row]);
             }
         }
-        let s4 = if file.has("s4_corrected") { file.values("s4_corrected")? } else { Vec::new() };
-        for (time_s, s4) in times_s.iter().zip(s4).filter(|sample| !sample.1.is_nan()) {
-            raise(self.s4.entry((time_s / BIN_S).floor() as i64).or_default(), s4);
-        }
-        let coordinate = |name| file.number(name).unwrap_or(f64::NAN);
-        self.stations.insert(station, (coordinate("station_longitude"), coordinate("station_latitude")));
+        self.stations.insert(station, (result.number("station_longitude"), result.number("station_latitude")));
         Ok(())
     }
 
     fn draw_rows(&self, panel: &Panel, times: &TimeAxis, scale: &Scale) -> Result<()> {
-        let (names, panel): (Vec<String>, _) =
-            (self.by_row.keys().cloned().collect(), panel.with_colour_bar("ROTI (TECU/min)", scale)?);
-        let (rows, ticks) =
-            (Axis::new("", (-0.5, names.len() as f64 - 0.5)), if names.len() < 6 { 2 * names.len() + 1 } else { 24 });
+        let names: Vec<String> = self.by_row.keys().cloned().collect();
+        let panel = panel.with_colour_bar("ROTI (TECU/min)", scale)?;
+        let rows = Axis::new("", (-0.5, names.len() as f64 - 0.5));
+        let ticks = if names.len() < 6 { 2 * names.len() + 1 } else { 24 };
         let name = move |at: &f64| {
             names
                 .get(at.round() as usize)
@@ -167,10 +158,13 @@ impl Peaks {
 
 pub(crate) fn draw(paths: &[PathBuf], selection: &Selection) -> Result<Picture> {
     let mut peaks = Peaks::default();
-    let station = |path: &PathBuf| Netcdf::open(path).ok().and_then(|file| file.text("station"));
-    let is_network = paths.iter().any(|path| station(path) != station(&paths[0]));
+    let mut stations = BTreeSet::new();
     for path in paths {
-        Netcdf::open(path).and_then(|file| peaks.add(&file, is_network, selection)).map_err(in_file(path))?;
+        stations.insert(Stored::open(path, &SCHEMA)?.text("station"));
+    }
+    let is_network = stations.len() > 1;
+    for part in Join::new(&SCHEMA, paths).parts() {
+        peaks.add(&part?, is_network, selection)?;
     }
     ensure!(
         !peaks.by_row.is_empty(),
@@ -189,7 +183,8 @@ pub(crate) fn draw(paths: &[PathBuf], selection: &Selection) -> Result<Picture> 
     let subject =
         if is_network { format!("{} stations", peaks.by_row.len()) } else { peaks.stations.keys().cloned().collect() };
     Picture::draw((1300, 900), &format!("{subject}, from {}", time::format(span_s.0, "%Y-%m-%d %H:%M UTC")), |page| {
-        let ((top, bottom), times) = (page.split_at(420), TimeAxis::new(span_s));
+        let (top, bottom) = page.split_at(420);
+        let times = TimeAxis::new(span_s);
         let lower = bottom.grid(1, if peaks.by_cell.is_empty() { 1 } else { 2 });
         peaks.draw_rows(&top, &times, &scale)?;
         peaks.draw_series(&lower[0], &times, span_s)?;

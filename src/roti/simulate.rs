@@ -10,16 +10,17 @@ use rayon::prelude::*;
 
 use super::data::{Index, Sample};
 use super::read::signals::tecu_per_m;
+use super::schema::{FLAGS, ROT, SATELLITE, SCHEMA, TIME};
 use super::sky::{Orbits, Site, Sky};
 use crate::batch::write_atomically;
 use crate::earth::LIGHT_M_S;
 use crate::earth::ellipsoid::{Vector, combine, local_axes, norm, surface_radius_km};
 use crate::earth::time::{self, DAY_S, GPS_EPOCH_S, gps_to_utc};
 use crate::error::{Result, require};
-use crate::formats::netcdf::Netcdf;
 use crate::formats::rinex::Satellite;
 use crate::formats::rinex::navigation::Broadcast;
 use crate::random::Random;
+use crate::result::Stored;
 use crate::solve::interpolate::rms;
 
 /// 2024-03-20 21:00 GPS time: dusk over Brazil.
@@ -227,14 +228,16 @@ pub(crate) fn score(truth: &Truth, results: &[PathBuf]) -> Result<String> {
             ((name.clone(), satellite.to_string(), utc_s.to_bits()), (*tecu, *slip))
         })
         .collect();
-    let (mut errors, mut slips, mut found) = (Vec::new(), 0, 0);
+    let mut errors = Vec::new();
+    let mut slips = 0;
+    let mut found = 0;
     for path in results {
-        let file = Netcdf::open(path)?;
-        let ([times_s, rot, flags], satellites, name) = (
-            file.columns(["time", "rot", "flags"])?,
-            file.strings("satellite")?,
-            file.text("station").unwrap_or_default(),
-        );
+        let result = Stored::open(path, &SCHEMA)?;
+        let name = result.text("station").unwrap_or_default();
+        let satellites = result.texts(&SATELLITE)?;
+        let times_s = result.read(&TIME)?;
+        let rot = result.read(&ROT)?;
+        let flags = result.read(&FLAGS)?;
         let true_at = |row: usize| {
             known
                 .get(&(name.clone(), satellites[row].clone(), times_s[row].to_bits()))
@@ -242,9 +245,11 @@ pub(crate) fn score(truth: &Truth, results: &[PathBuf]) -> Result<String> {
                 .unwrap_or((f64::NAN, false))
         };
         for row in (1..times_s.len()).filter(|&row| flags[row] as u8 & Index::AFTER_GAP == 0) {
-            errors.push(rot[row] - 60.0 * (true_at(row).0 - true_at(row - 1).0) / (times_s[row] - times_s[row - 1]));
-            (slips, found) =
-                (slips + usize::from(true_at(row).1), found + usize::from(true_at(row).1 && rot[row].is_nan()));
+            let (tecu, has_slip) = true_at(row);
+            let (tecu_before, _) = true_at(row - 1);
+            errors.push(rot[row] - 60.0 * (tecu - tecu_before) / (times_s[row] - times_s[row - 1]));
+            slips += usize::from(has_slip);
+            found += usize::from(has_slip && rot[row].is_nan());
         }
     }
     Ok(format!(

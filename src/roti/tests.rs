@@ -48,7 +48,12 @@ fn check_golden(case: &serde_json::Value) {
 #[test]
 fn the_banded_estimate_matches_a_dense_one() {
     check_golden(&testing::golden("roti_map")["cases"][0]);
-    let Some(path) = testing::field_data("reference/roti/golden_map.json") else { return };
+}
+
+#[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
+fn the_banded_estimate_matches_a_dense_one_on_real_arcs() {
+    let path = testing::field_data("reference/roti/golden_map.json");
     items(&testing::json(path)["cases"]).iter().for_each(check_golden);
 }
 
@@ -94,14 +99,14 @@ fn beidou_bands_follow_the_version() {
     assert_eq!([hz(b"L1X", 3.04), hz(b"L1P", 4.0)], [1_575_420_000.0; 2]);
 }
 
-fn with_lines<T>(name: &str, read: impl Fn(Header, Lines<Stream>) -> T) -> Option<T> {
-    let (stream, mut value) = (Stream::open(&testing::field_data(&format!("data/roti/{name}"))?).unwrap(), None);
+fn with_lines<T>(name: &str, read: impl Fn(Header, Lines<Stream>) -> T) -> T {
+    let (stream, mut value) = (Stream::open(&testing::field_data(&format!("data/roti/{name}"))).unwrap(), None);
     let mut visit = |_: &str, member: crate::error::Result<Stream>| {
         let mut lines = Lines::new(member.unwrap());
         value = Some(read(Header::read(&mut lines).unwrap(), lines));
     };
     stream.for_each_member(&mut visit).unwrap();
-    value
+    value.unwrap()
 }
 
 fn label_s(value: &serde_json::Value) -> f64 {
@@ -111,8 +116,9 @@ fn label_s(value: &serde_json::Value) -> f64 {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn real_files_give_the_phases_that_other_readers_give() {
-    let Some(path) = testing::field_data("reference/roti/golden_tec.json") else { return };
+    let path = testing::field_data("reference/roti/golden_tec.json");
     for file in items(&testing::json(path)["files"]) {
         let name = file["file"].as_str().unwrap();
         with_lines(name, |header, lines| {
@@ -150,14 +156,13 @@ fn real_files_give_the_phases_that_other_readers_give() {
         });
         // And through the choice of a pair and of its frequencies, where that is the same pair.
         let settings = Settings { interval_s: 0.0, ..Settings::default() };
-        let station = with_lines(name, |header, lines| {
+        let (station, scale) = with_lines(name, |header, lines| {
             let scale = header.time_scale();
             (
                 Observations::read(header, lines, &settings).unwrap().into_station(&Sky::default(), None, &settings),
                 scale,
             )
         });
-        let (station, scale) = station.unwrap();
         assert_eq!(station.links.is_empty(), items(&file["values"]).is_empty(), "{name}");
         for case in items(&file["values"]) {
             let pair = format!("{}/{}", case["pair"][0].as_str().unwrap(), case["pair"][1].as_str().unwrap());
@@ -187,10 +192,11 @@ fn sky(stream: Stream) -> Sky {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn broadcast_orbits_agree_with_precise_ones() {
-    let open = |name: &str| Some(sky(Stream::open(&testing::field_data(&format!("data/roti/{name}"))?).unwrap()));
-    let Some(broadcast) = open("ESBC00DNK_R_20201770000_01D_MN.rnx.gz") else { return };
-    let precise = open("GRG0MGXFIN_20201770000_01D_15M_ORB.SP3.gz").unwrap();
+    let open = |name: &str| sky(Stream::open(&testing::field_data(&format!("data/roti/{name}"))).unwrap());
+    let broadcast = open("ESBC00DNK_R_20201770000_01D_MN.rnx.gz");
+    let precise = open("GRG0MGXFIN_20201770000_01D_15M_ORB.SP3.gz");
     for system in *b"GRE" {
         let miss_km = |(number, hour): (u8, u8)| {
             let (satellite, gps_s) =
@@ -273,14 +279,11 @@ fn the_map_estimate_s_intervals_cover_weak_and_strong_irregularities() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn slips_of_one_cycle_are_cut_at_every_place_of_quiet_real_arcs() {
-    let open = |name: &str| {
-        Some(
-            Stream::open(&crate::testing::field_data(&format!("data/roti/ESBC00DNK_R_20201770000_01D_{name}.gz"))?)
-                .unwrap(),
-        )
-    };
-    let (Some(observed), Some(orbits)) = (open("30S_MO.crx"), open("MN.rnx")) else { return };
+    let [observed, orbits] = ["30S_MO.crx", "MN.rnx"].map(|name| {
+        Stream::open(&testing::field_data(&format!("data/roti/ESBC00DNK_R_20201770000_01D_{name}.gz"))).unwrap()
+    });
     let (mut lines, settings) = (Lines::new(observed), Settings::default());
     let observations = Observations::read(Header::read(&mut lines).unwrap(), lines, &settings).unwrap();
     let (mut tried, mut cut) = (0, 0);

@@ -91,7 +91,7 @@ fn read_table(bytes: &[u8]) -> Result<Harmonics> {
 }
 
 /// The `.spx` files of a folder, or of its `ts18`.
-pub(in crate::convection) fn load_tables(folder: &Path) -> Result<Vec<(PathBuf, Harmonics)>> {
+pub(in crate::convection) fn load_tables(folder: &Path) -> Result<Vec<config::Loaded<Harmonics>>> {
     let folder = Some(folder.join("ts18")).filter(|inner| inner.is_dir()).unwrap_or(folder.into());
     let entries = folder.read_dir().map_err(|error| Error::settings(error).within(folder.display()))?;
     let mut paths: Vec<PathBuf> = entries

@@ -8,7 +8,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{Record, Source};
 use crate::convection::data::{Drift, Snapshot};
 use crate::earth::ellipsoid::wrap_deg;
-use crate::earth::magnetic::mlt_of_prime_meridian_h;
 
 /// A drift, and the record that it came from.
 struct Tagged {
@@ -78,13 +77,8 @@ pub(in crate::convection) fn merge(mut records: Vec<Record>, north: bool) -> (Ve
             .for_each(|&other| repeated[index.max(other)] = true);
     }
 
-    let prime = |snapshot: &Snapshot| {
-        snapshot
-            .fit
-            .as_ref()
-            .map_or_else(|| mlt_of_prime_meridian_h(snapshot.time_utc_s), |fit| fit.harmonics.prime_mlt_h)
-    };
-    let primes_h: BTreeMap<i64, f64> = by_start.iter().map(|(start, snapshot)| (*start, prime(snapshot))).collect();
+    let primes_h: BTreeMap<i64, f64> =
+        by_start.iter().map(|(start, snapshot)| (*start, snapshot.prime_mlt_h())).collect();
     for ((start, Tagged { drift, superdarn, .. }), _) in
         tagged.iter().zip(&repeated).filter(|(_, repeated)| !**repeated)
     {

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use super::data::Drift;
 use super::harmonics::MapFit;
 use super::station::Station;
-use crate::batch::is_sidecar;
+use crate::batch::{InputFile, is_sidecar};
 use crate::earth::time::DAY_S;
 use crate::error::{Error, Result, ensure};
 use crate::formats::archive::{Stream, named_as_archive};
@@ -107,14 +107,19 @@ const VECTOR_FIELDS: [&str; 5] = ["vector.mlat", "vector.mlon", "vector.kvect", 
 pub(super) fn is_marked(name: &str) -> bool {
     let lower = name.to_lowercase();
     let kind = |part: &str| ["grd", "grdx", "grid", "grid2", "grdmap", "map", "map2", "mp"].contains(&part);
-    !is_sidecar(name) && (named_as_archive(name) || lower.split('.').skip(1).any(kind))
+    !is_sidecar(name) && (named_as_archive(name) || lower.ends_with(".nc") || lower.split('.').skip(1).any(kind))
 }
 
-/// The records of a file, with an error in place of each that cannot be read; `None` if it is of another kind.
-pub(super) fn read(name: &str, stream: Stream) -> Result<Option<Vec<Result<Record>>>> {
+/// The records of a file or of its member, with an error in place of each that cannot be read; `None` if it is of
+/// another kind.
+pub(super) fn read_member(file: &InputFile, member: &str, stream: Stream) -> Result<Option<Vec<Result<Record>>>> {
+    let name = &file.member_name(member);
     let head = stream.head().to_vec();
     let mut records = if is_netcdf(&head) {
-        let Some(records) = read_netcdf(stream.bytes()?)? else { return Ok(None) };
+        // A classic file is read where it lies, since a radar result may be larger than a file that is read whole can be.
+        let is_on_disk = member.is_empty() && head.starts_with(b"CDF") && file.is_plain_netcdf();
+        let found = if is_on_disk { read_netcdf(Netcdf::open(&file.path)?) } else { read_whole(stream.bytes()?) };
+        let Some(records) = found? else { return Ok(None) };
         records
     } else if table::recognises(&head) {
         table::read(&head, &stream.bytes()?)?
@@ -140,14 +145,18 @@ pub(super) fn read(name: &str, stream: Stream) -> Result<Option<Vec<Result<Recor
     Ok(Some(records))
 }
 
-fn read_netcdf(bytes: Vec<u8>) -> Result<Option<Vec<Result<Record>>>> {
+/// Madrigal's HDF5, or else netCDF.
+fn read_whole(bytes: Vec<u8>) -> Result<Option<Vec<Result<Record>>>> {
     let table =
         is_hdf5(&bytes).then(|| Hdf5::from_bytes(bytes.clone())).transpose()?.filter(|file| file.has(madrigal::TABLE));
     if let Some(file) = table {
         return madrigal::read(&file);
     }
-    let file = Netcdf::from_bytes(bytes)?;
-    if file.text("method").as_deref() == Some("isr") { radar::read(&file) } else { netcdf::read(&file) }
+    read_netcdf(Netcdf::from_bytes(bytes)?)
+}
+
+fn read_netcdf(file: Netcdf) -> Result<Option<Vec<Result<Record>>>> {
+    if radar::is_result(&file) { radar::read(file) } else { netcdf::read(&file) }
 }
 
 /// Records that each gave several, or failed at a place in the file.

@@ -10,18 +10,27 @@ use crate::formats::matlab::{self, Matrix};
 
 /// GUISDAP's velocity is positive toward the radar.
 fn parameters(gate: &Gate) -> [f64; 8] {
-    [gate.ne[0], gate.ti[0], gate.te_over_ti[0], gate.collision_hz, -gate.velocity[0], gate.o_fraction[0], 0.0, 0.0]
+    [
+        gate.ne.value,
+        gate.ti.value,
+        gate.te_over_ti.value,
+        gate.collision_hz,
+        -gate.velocity.value,
+        gate.o_fraction.value,
+        0.0,
+        0.0,
+    ]
 }
 
 /// The deviations, and then the correlations, diagonal by diagonal.
 fn errors(gate: &Gate) -> [f64; 36] {
     let known = [
-        gate.ne[1],
-        gate.ti[1],
-        gate.te_over_ti[1],
+        gate.ne.sd,
+        gate.ti.sd,
+        gate.te_over_ti.sd,
         0.0,
-        gate.velocity[1],
-        gate.o_fraction[1],
+        gate.velocity.sd,
+        gate.o_fraction.sd,
         0.0,
         0.0,
         0.0,
@@ -37,8 +46,9 @@ fn by_gate<const N: usize>(name: &str, gates: &[Gate], row: impl Fn(&Gate) -> [f
 
 /// What a result does not keep is there as NaN.
 fn matrices(source: &Source, profile: &Profile) -> Vec<Matrix> {
-    let (gates, row) = (&profile.gates, |name, values: &[f64]| Matrix::numbers(name, 1, values.into()));
-    let [start, end] = [profile.end_utc_s - profile.duration_s, profile.end_utc_s].map(calendar);
+    let gates = &profile.gates;
+    let row = |name, values: &[f64]| Matrix::numbers(name, 1, values.into());
+    let [start, end] = [profile.start_utc_s(), profile.end_utc_s].map(calendar);
     let spacing_km = |gate: &Gate| {
         let distances_km = gates.iter().map(|other| (other.range_km - gate.range_km).abs());
         distances_km.filter(|&km| km > 0.0).fold(f64::NAN, f64::min)
@@ -72,13 +82,13 @@ fn matrices(source: &Source, profile: &Profile) -> Vec<Matrix> {
         by_gate("r_res", gates, |gate| [gate.chi2, f64::NAN]),
         by_gate("r_status", gates, |gate| [gate.status]),
         by_gate("r_iter", gates, |_| [f64::NAN]),
-        by_gate("r_dp", gates, |gate| [gate.o_fraction[0]]),
+        by_gate("r_dp", gates, |gate| [gate.o_fraction.value]),
         by_gate("r_w", gates, |gate| [spacing_km(gate); 3]),
         by_gate("r_apriori", gates, |_| [f64::NAN; 8]),
         by_gate("r_apriorierror", gates, |_| [f64::NAN; 8]),
         by_gate("r_pp", gates, |gate| [gate.ne_raw]),
         by_gate("r_pprange", gates, |gate| [gate.range_km]),
-        by_gate("r_pperr", gates, |gate| [gate.ne[1]]),
+        by_gate("r_pperr", gates, |gate| [gate.ne.sd]),
         by_gate("r_ppw", gates, |gate| [spacing_km(gate)]),
     ]
 }

@@ -7,6 +7,7 @@ use crate::batch::write_atomically;
 use crate::error::Result;
 use crate::formats::hdf5::{Cells, write_tables};
 use crate::isr::read::site::Antenna;
+use Kind::{ByGate, ByProfile, Count, Error, Independent};
 
 const KIND_OF_DATA: i64 = 6400;
 
@@ -16,98 +17,104 @@ const PLACE: &str = "Geographic Coordinate";
 const QUALITY: &str = "Data Quality Parameter";
 const BASIC: &str = "I. S. Radar Basic Parameter";
 
-/// The leading columns that are whole numbers, and those that hold for a whole profile.
-const INTEGERS: usize = 9;
-const BY_PROFILE: usize = 17;
-
-/// Name, units, category and meaning, in the order of `row`.
-const COLUMNS: [(&str, &str, &str, &str); 37] = [
-    ("year", "y", PROLOG, "Year, UT"),
-    ("month", "m", PROLOG, "Month, UT"),
-    ("day", "d", PROLOG, "Day, UT"),
-    ("hour", "h", PROLOG, "Hour, UT"),
-    ("min", "m", PROLOG, "Minute, UT"),
-    ("sec", "s", PROLOG, "Second, UT"),
-    ("recno", "N/A", PROLOG, "Number of the record"),
-    ("kindat", "N/A", PROLOG, "Code of the kind of data"),
-    ("kinst", "N/A", PROLOG, "Code of the instrument"),
-    ("ut1_unix", "s", PROLOG, "Start, in seconds since 1970"),
-    ("ut2_unix", "s", PROLOG, "End, in seconds since 1970"),
-    ("hsa", "rad", PLACE, "Half of the scattering angle"),
-    ("tfreq", "Hz", QUALITY, "Frequency of the transmitter"),
-    ("azm", "deg", PLACE, "Azimuth, east of north"),
-    ("elm", "deg", PLACE, "Elevation"),
-    ("power", "kW", QUALITY, "Peak power of the transmitter"),
-    ("systmp", "K", QUALITY, "Temperature of the system"),
-    ("range", "km", PLACE, "Range"),
-    ("gdalt", "km", PLACE, "Altitude"),
-    ("ne", "m-3", BASIC, "Electron density"),
-    ("ti", "K", BASIC, "Ion temperature"),
-    ("tr", "N/A", BASIC, "Te over Ti"),
-    ("co", "s-1", BASIC, "Collision frequency of ions with neutrals"),
-    ("vo", "ms-1", BASIC, "Ion velocity away from the radar"),
-    ("pm", "N/A", BASIC, "Share of molecular ions"),
-    ("po+", "N/A", BASIC, "Share of O+"),
-    ("dne", "m-3", BASIC, "Deviation of NE"),
-    ("dti", "K", BASIC, "Deviation of TI"),
-    ("dtr", "N/A", BASIC, "Deviation of TR"),
-    ("dco", "s-1", BASIC, "Deviation of CO"),
-    ("dvo", "ms-1", BASIC, "Deviation of VO"),
-    ("dpm", "N/A", BASIC, "Deviation of PM"),
-    ("dpo+", "N/A", BASIC, "Deviation of PO+"),
-    ("dwn", "K", BASIC, "Deviation of the wideband noise"),
-    ("ddc", "K", BASIC, "Deviation of the DC spike"),
-    ("gfit", "N/A", QUALITY, "Status of the fit; 0 is good"),
-    ("chisq", "N/A", QUALITY, "Reduced chi squared"),
-];
-
-/// Its name and code in Madrigal.
-fn instrument(source: &Source) -> (&'static str, f64) {
-    match source.eiscat {
-        Some(Antenna::Uhf) => ("EISCAT Tromsø UHF IS radar", 72.0),
-        Some(Antenna::Vhf) => ("EISCAT Tromsø VHF IS radar", 74.0),
-        Some(Antenna::Esr32 | Antenna::Esr42) => ("EISCAT Svalbard IS Radar Longyearbyen", 95.0),
-        None => ("Incoherent scatter radar", 0.0),
-    }
+/// What a row of the table is made from.
+struct Row<'a> {
+    source: &'a Source,
+    record: usize,
+    profile: &'a Profile,
+    /// Year, month, day, hour, minute and second of the profile's middle.
+    calendar: [f64; 6],
+    gate: &'a Gate,
 }
 
-fn row(source: &Source, record: usize, profile: &Profile, gate: &Gate) -> Vec<f64> {
-    let Gate { ne, ti, te_over_ti, velocity, o_fraction, .. } = *gate;
-    [
-        &calendar(profile.middle_utc_s())[..],
-        &[
-            record as f64,
-            KIND_OF_DATA as f64,
-            instrument(source).1,
-            profile.end_utc_s - profile.duration_s,
-            profile.end_utc_s,
-        ],
-        &[profile.half_angle_rad, source.frequency_hz, profile.azimuth_deg, profile.elevation_deg],
-        &[1e-3 * profile.power_w, profile.system_k, gate.range_km, gate.altitude_km],
-        &[
-            ne[0],
-            ti[0],
-            te_over_ti[0],
-            gate.collision_hz,
-            velocity[0],
-            (1.0 - o_fraction[0] - gate.h_fraction).max(0.0),
-            o_fraction[0],
-        ],
-        &[
-            ne[1],
-            ti[1],
-            te_over_ti[1],
-            0.0,
-            velocity[1],
-            o_fraction[1],
-            o_fraction[1],
-            0.0,
-            0.0,
-            gate.status,
-            gate.chi2,
-        ],
-    ]
-    .concat()
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    /// A whole number that holds for a whole profile.
+    Count,
+    ByProfile,
+    /// What tells a profile's gates apart.
+    Independent,
+    ByGate,
+    /// The deviation of a value by gate.
+    Error,
+}
+
+struct Column {
+    name: &'static str,
+    units: &'static str,
+    category: &'static str,
+    meaning: &'static str,
+    kind: Kind,
+    value: fn(&Row) -> f64,
+}
+
+const fn column(
+    name: &'static str,
+    units: &'static str,
+    category: &'static str,
+    meaning: &'static str,
+    kind: Kind,
+    value: fn(&Row) -> f64,
+) -> Column {
+    Column { name, units, category, meaning, kind, value }
+}
+
+const COLUMNS: [Column; 37] = [
+    column("year", "y", PROLOG, "Year, UT", Count, |r| r.calendar[0]),
+    column("month", "m", PROLOG, "Month, UT", Count, |r| r.calendar[1]),
+    column("day", "d", PROLOG, "Day, UT", Count, |r| r.calendar[2]),
+    column("hour", "h", PROLOG, "Hour, UT", Count, |r| r.calendar[3]),
+    column("min", "m", PROLOG, "Minute, UT", Count, |r| r.calendar[4]),
+    column("sec", "s", PROLOG, "Second, UT", Count, |r| r.calendar[5]),
+    column("recno", "N/A", PROLOG, "Number of the record", Count, |r| r.record as f64),
+    column("kindat", "N/A", PROLOG, "Code of the kind of data", Count, |_| KIND_OF_DATA as f64),
+    column("kinst", "N/A", PROLOG, "Code of the instrument", Count, |r| instrument(r.source).code.into()),
+    column("ut1_unix", "s", PROLOG, "Start, in seconds since 1970", ByProfile, |r| r.profile.start_utc_s()),
+    column("ut2_unix", "s", PROLOG, "End, in seconds since 1970", ByProfile, |r| r.profile.end_utc_s),
+    column("hsa", "rad", PLACE, "Half of the scattering angle", ByProfile, |r| r.profile.half_angle_rad),
+    column("tfreq", "Hz", QUALITY, "Frequency of the transmitter", ByProfile, |r| r.source.frequency_hz),
+    column("azm", "deg", PLACE, "Azimuth, east of north", ByProfile, |r| r.profile.azimuth_deg),
+    column("elm", "deg", PLACE, "Elevation", ByProfile, |r| r.profile.elevation_deg),
+    column("power", "kW", QUALITY, "Peak power of the transmitter", ByProfile, |r| 1e-3 * r.profile.power_w),
+    column("systmp", "K", QUALITY, "Temperature of the system", ByProfile, |r| r.profile.system_k),
+    column("range", "km", PLACE, "Range", Independent, |r| r.gate.range_km),
+    column("gdalt", "km", PLACE, "Altitude", ByGate, |r| r.gate.altitude_km),
+    column("ne", "m-3", BASIC, "Electron density", ByGate, |r| r.gate.ne.value),
+    column("ti", "K", BASIC, "Ion temperature", ByGate, |r| r.gate.ti.value),
+    column("tr", "N/A", BASIC, "Te over Ti", ByGate, |r| r.gate.te_over_ti.value),
+    column("co", "s-1", BASIC, "Collision frequency of ions with neutrals", ByGate, |r| r.gate.collision_hz),
+    column("vo", "ms-1", BASIC, "Ion velocity away from the radar", ByGate, |r| r.gate.velocity.value),
+    column("pm", "N/A", BASIC, "Share of molecular ions", ByGate, |r| {
+        (1.0 - r.gate.o_fraction.value - r.gate.h_fraction).max(0.0)
+    }),
+    column("po+", "N/A", BASIC, "Share of O+", ByGate, |r| r.gate.o_fraction.value),
+    column("dne", "m-3", BASIC, "Deviation of NE", Error, |r| r.gate.ne.sd),
+    column("dti", "K", BASIC, "Deviation of TI", Error, |r| r.gate.ti.sd),
+    column("dtr", "N/A", BASIC, "Deviation of TR", Error, |r| r.gate.te_over_ti.sd),
+    column("dco", "s-1", BASIC, "Deviation of CO", Error, |_| 0.0),
+    column("dvo", "ms-1", BASIC, "Deviation of VO", Error, |r| r.gate.velocity.sd),
+    column("dpm", "N/A", BASIC, "Deviation of PM", Error, |r| r.gate.o_fraction.sd),
+    column("dpo+", "N/A", BASIC, "Deviation of PO+", Error, |r| r.gate.o_fraction.sd),
+    column("dwn", "K", BASIC, "Deviation of the wideband noise", Error, |_| 0.0),
+    column("ddc", "K", BASIC, "Deviation of the DC spike", Error, |_| 0.0),
+    column("gfit", "N/A", QUALITY, "Status of the fit; 0 is good", ByGate, |r| r.gate.status),
+    column("chisq", "N/A", QUALITY, "Reduced chi squared", ByGate, |r| r.gate.chi2),
+];
+
+/// A radar as Madrigal knows it.
+struct Instrument {
+    name: &'static str,
+    code: u16,
+}
+
+fn instrument(source: &Source) -> Instrument {
+    let (name, code) = match source.eiscat {
+        Some(Antenna::Uhf) => ("EISCAT Tromsø UHF IS radar", 72),
+        Some(Antenna::Vhf) => ("EISCAT Tromsø VHF IS radar", 74),
+        Some(Antenna::Esr32 | Antenna::Esr42) => ("EISCAT Svalbard IS Radar Longyearbyen", 95),
+        None => ("Incoherent scatter radar", 0),
+    };
+    Instrument { name, code }
 }
 
 fn texts<T: ToString>(cells: impl IntoIterator<Item = T>) -> Cells {
@@ -120,11 +127,11 @@ fn experiment(path: &Path, source: &Source, profiles: &[Profile]) -> [(&'static 
         format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02} UT")
     };
     [
-        ("instrument", instrument(source).0.into()),
-        ("instrument code(s)", instrument(source).1.to_string()),
+        ("instrument", instrument(source).name.into()),
+        ("instrument code(s)", instrument(source).code.to_string()),
         ("kind of data file", format!("Heaviside {}", source.method)),
         ("kindat code(s)", KIND_OF_DATA.to_string()),
-        ("start time", time(profiles[0].end_utc_s - profiles[0].duration_s)),
+        ("start time", time(profiles[0].start_utc_s())),
         ("end time", time(profiles[profiles.len() - 1].end_utc_s)),
         ("Cedar file name", path.file_name().unwrap_or_default().to_string_lossy().into()),
         ("status description", "Unknown".into()),
@@ -138,48 +145,48 @@ fn experiment(path: &Path, source: &Source, profiles: &[Profile]) -> [(&'static 
 }
 
 pub(super) fn write(path: &Path, source: &Source, profiles: &[Profile]) -> Result<PathBuf> {
-    let mut columns = vec![Vec::new(); COLUMNS.len()];
+    let mut rows = Vec::new();
     for (record, profile) in profiles.iter().enumerate() {
-        for gate in &profile.gates {
-            columns.iter_mut().zip(row(source, record, profile, gate)).for_each(|(column, value)| column.push(value));
-        }
+        let calendar = calendar(profile.middle_utc_s());
+        rows.extend(profile.gates.iter().map(|gate| Row { source, record, profile, calendar, gate }));
     }
-    let cells = |(index, values): (usize, Vec<f64>)| match index {
-        ..INTEGERS => Cells::Integers(values.into_iter().map(|value| value as i64).collect()),
-        _ => Cells::Floats(values),
-    };
-    // 1 is by record, 2 by gate, and 3 what tells the gates apart.
-    let rank =
-        |index: usize| Cells::Integers(vec![if index < BY_PROFILE { 1 } else { 2 + i64::from(index == BY_PROFILE) }]);
-    let (names, experiment) = (COLUMNS.map(|column| column.0), experiment(path, source, profiles));
+    let mut data = Vec::new();
+    let mut layout = Vec::new();
+    for column in &COLUMNS {
+        let values = rows.iter().map(column.value);
+        let cells = match column.kind {
+            Count => Cells::Integers(values.map(|value| value as i64).collect()),
+            _ => Cells::Floats(values.collect()),
+        };
+        let rank = match column.kind {
+            Count | ByProfile => 1,
+            ByGate | Error => 2,
+            Independent => 3,
+        };
+        data.push((column.name, cells));
+        layout.push((column.name, Cells::Integers(vec![rank])));
+    }
+    let parameters = vec![
+        ("mnemonic", texts(COLUMNS.map(|column| column.name.to_uppercase()))),
+        ("description", texts(COLUMNS.map(|column| column.meaning))),
+        ("isError", Cells::Integers(COLUMNS.map(|column| i64::from(column.kind == Error)).into())),
+        ("units", texts(COLUMNS.map(|column| column.units))),
+        ("category", texts(COLUMNS.map(|column| column.category))),
+    ];
     let note = format!(
         "Fitted by Heaviside {} with the method {}, and not by GUISDAP.",
         env!("CARGO_PKG_VERSION"),
         source.method
     );
-    let parameters = vec![
-        ("mnemonic", texts(names.map(str::to_uppercase))),
-        ("description", texts(COLUMNS.map(|column| column.3))),
-        ("isError", Cells::Integers(COLUMNS.map(|column| column.3.starts_with("Deviation").into()).into())),
-        ("units", texts(COLUMNS.map(|column| column.1))),
-        ("category", texts(COLUMNS.map(|column| column.2))),
-    ];
+    let (names, values): (Vec<_>, Vec<_>) = experiment(path, source, profiles).into_iter().unzip();
+    let independent = vec![("mnemonic", texts(["range"])), ("description", texts(["Range"]))];
     let tables = vec![
-        ("Data/Table Layout", names.into_iter().zip(columns.into_iter().enumerate().map(cells)).collect()),
+        ("Data/Table Layout", data),
         ("Metadata/Data Parameters", parameters),
         ("Metadata/Experiment Notes", vec![("File Notes", texts([note]))]),
-        (
-            "Metadata/Experiment Parameters",
-            vec![
-                ("name", texts(experiment.iter().map(|pair| pair.0))),
-                ("value", texts(experiment.iter().map(|pair| &pair.1))),
-            ],
-        ),
-        (
-            "Metadata/Independent Spatial Parameters",
-            vec![("mnemonic", texts(["range"])), ("description", texts(["Range"]))],
-        ),
-        ("Metadata/_record_layout", names.into_iter().zip((0..).map(rank)).collect()),
+        ("Metadata/Experiment Parameters", vec![("name", texts(names)), ("value", texts(values))]),
+        ("Metadata/Independent Spatial Parameters", independent),
+        ("Metadata/_record_layout", layout),
     ];
     write_atomically(path, |sink| write_tables(sink, tables)).map(|()| path.into())
 }

@@ -7,8 +7,10 @@ mod profile;
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 
+use super::schema::SCHEMA;
 use crate::error::Result;
-use profile::{Profile, Source};
+use crate::result::Stored;
+use profile::Beam;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Format {
@@ -21,7 +23,7 @@ pub(crate) struct Exporter<'a> {
     format: Format,
     folder: &'a Path,
     /// By beam: its day so far.
-    days: BTreeMap<usize, (Source, Vec<Profile>)>,
+    days: BTreeMap<usize, Beam>,
     /// How often each name has been given.
     names: HashMap<String, usize>,
     written: Vec<PathBuf>,
@@ -32,27 +34,28 @@ impl<'a> Exporter<'a> {
         Self { format, folder, days: BTreeMap::new(), names: HashMap::new(), written: Vec::new() }
     }
 
-    pub fn add(&mut self, result: &Path) -> Result<()> {
-        for (beam, (source, profiles)) in
-            profile::read(result).map_err(|error| error.within(result.display()))?.into_iter().enumerate()
+    pub fn add(&mut self, path: &Path) -> Result<()> {
+        for (index, Beam { source, profiles }) in profile::beams(&Stored::open(path, &SCHEMA)?)?.into_iter().enumerate()
         {
             for profile in profiles {
-                let goes_on = |(held, profiles): &(Source, Vec<Profile>)| {
-                    held.unit == source.unit
-                        && profiles[0].date() == profile.date()
-                        && profiles[profiles.len() - 1].end_utc_s < profile.end_utc_s
+                let goes_on = |day: &Beam| {
+                    day.source.unit == source.unit
+                        && day.profiles[0].date() == profile.date()
+                        && day.profiles[day.profiles.len() - 1].end_utc_s < profile.end_utc_s
                 };
-                if !self.days.get(&beam).is_some_and(goes_on) {
-                    self.flush(beam)?;
+                if !self.days.get(&index).is_some_and(goes_on) {
+                    self.flush(index)?;
                 }
-                self.days.entry(beam).or_insert_with(|| (source.clone(), Vec::new())).1.push(profile);
+                let day =
+                    self.days.entry(index).or_insert_with(|| Beam { source: source.clone(), profiles: Vec::new() });
+                day.profiles.push(profile);
             }
         }
         Ok(())
     }
 
     fn flush(&mut self, beam: usize) -> Result<()> {
-        let Some((source, profiles)) = self.days.remove(&beam) else { return Ok(()) };
+        let Some(Beam { source, profiles }) = self.days.remove(&beam) else { return Ok(()) };
         let seconds = crate::solve::interpolate::median(profiles.iter().map(|profile| profile.duration_s)).round();
         let name =
             |mark: &str| format!("{}_{}_{seconds}{mark}@{}", profiles[0].date(), source.experiment, source.antenna);

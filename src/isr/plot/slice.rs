@@ -1,123 +1,186 @@
 //! A horizontal slice of a volume at one time, with its flow.
 
-use std::path::PathBuf;
+use std::ops::Range;
+use std::path::Path;
 
-use super::read::Results;
-use super::{PANELS, drawn, scale};
+use super::origin;
+use super::quantity::QUANTITIES;
 use crate::earth::ellipsoid::wrap_deg;
 use crate::earth::time;
-use crate::error::{Result, require};
-use crate::plot::{Axis, INK, Picture, Point, Selection, extent, in_file};
+use crate::error::{Error, Result, require};
+use crate::isr::schema::*;
+use crate::plot::{Axis, INK, Picture, Selection, extent};
+use crate::result::{Join, Stored};
 use crate::solve::interpolate::quantile;
 
 pub(super) const USUAL_KM: f64 = 300.0;
 const KM_A_DEGREE: f64 = 111.2;
 
-struct Slice {
-    time_utc_s: f64,
+/// Ne, Te and Ti.
+const PANELS: usize = 3;
+
+/// A flow that is less sure than this is not drawn.
+const MOST_FLOW_SD_M_S: f64 = 1000.0;
+
+/// From the transmitter.
+#[derive(Clone, Copy)]
+struct Offset {
+    east_km: f64,
+    north_km: f64,
+}
+
+struct Dot {
+    at: Offset,
     altitude_km: f64,
-    /// Kilometres east and north of the transmitter, with the value of each panel.
-    gates: Vec<(Point, [f64; 3])>,
-    /// Each with its velocity east and north.
-    arrows: Vec<(Point, Point)>,
+    /// By panel.
+    values: Vec<f64>,
 }
 
-fn read(results: &Results, step: usize, wanted_km: f64) -> Result<Slice> {
-    let (steps, beams, gates) = (step..step + 1, 0..results.beams, results.gates);
-    let of = |name: &str| results.values(name, steps.clone(), beams.clone(), gates);
-    let (altitudes_km, latitudes, longitudes) = (of("altitude")?, of("latitude")?, of("longitude")?);
-    let site =
-        ["transmitter_latitude", "transmitter_longitude"].map(|name| results.file.values(name).ok()?.first().copied());
-    let [site_latitude, site_longitude] = site.map(|degrees| degrees.unwrap_or(f64::NAN));
-    let mapped = |latitude: f64, longitude: f64| {
-        (
-            KM_A_DEGREE * wrap_deg(longitude - site_longitude) * latitude.to_radians().cos(),
-            KM_A_DEGREE * (latitude - site_latitude),
-        )
-    };
-    let nearest = |cells: &mut dyn Iterator<Item = usize>, altitudes_km: &[f64], km: f64| {
-        cells
-            .filter(|&k| !altitudes_km[k].is_nan())
-            .min_by(|&a, &b| (altitudes_km[a] - km).abs().total_cmp(&(altitudes_km[b] - km).abs()))
-    };
-    let altitude_km =
-        nearest(&mut (0..altitudes_km.len()), &altitudes_km, wanted_km).map_or(wanted_km, |k| altitudes_km[k]);
-    let values = PANELS[..3]
-        .iter()
-        .map(|panel| results.measured(panel.0, steps.clone(), beams.clone()))
-        .collect::<Result<Vec<_>>>()?;
-    let picked =
-        beams.clone().filter_map(|beam| nearest(&mut (beam * gates..(beam + 1) * gates), &altitudes_km, altitude_km));
-    let picked: Vec<usize> = picked
-        .filter(|&k| (altitudes_km[k] - altitude_km).abs() < 0.1 * altitude_km && !latitudes[k].is_nan())
-        .collect();
-    let gate = |&k: &usize| {
-        (mapped(latitudes[k], longitudes[k]), std::array::from_fn(|panel| drawn(PANELS[panel].0, values[panel][k])))
-    };
-
-    let cells = results.file.shape("flow_east").map_or(0, |shape| shape.get(1).copied().unwrap_or(0));
-    let flow = |name: &str| results.values(&format!("flow_{name}"), steps.clone(), 0..cells, 1);
-    let (east, north, east_sd, north_sd) = (flow("east")?, flow("north")?, flow("east_sd")?, flow("north_sd")?);
-    let (heights_km, latitudes, longitudes) = (flow("altitude")?, flow("latitude")?, flow("longitude")?);
-    // Common volumes lie at the gates. Bands lie at one height, and stand for the whole F region.
-    let level_km = nearest(&mut (0..cells), &heights_km, altitude_km).map_or(f64::NAN, |k| heights_km[k]);
-    let is_at_a_gate = |k: usize| picked.iter().any(|&gate| (altitudes_km[gate] - heights_km[k]).abs() < 0.2);
-    let are_bands = (0..cells).all(|k| heights_km[k].is_nan() || (heights_km[k] - level_km).abs() < 25.0)
-        && !(0..cells).all(is_at_a_gate);
-    let shown = (0..cells).filter(|&k| (are_bands || is_at_a_gate(k)) && east_sd[k].hypot(north_sd[k]) < 1000.0);
-    let arrows = shown.map(|k| (mapped(latitudes[k], longitudes[k]), (east[k], north[k]))).collect();
-    Ok(Slice { time_utc_s: results.ends_utc_s[step], altitude_km, gates: picked.iter().map(gate).collect(), arrows })
+struct Arrow {
+    from: Offset,
+    east_m_s: f64,
+    north_m_s: f64,
 }
 
-/// At the step nearest to the selected time, or else the middle one.
-pub(super) fn draw(paths: &[PathBuf], altitude_km: f64, selection: &Selection) -> Result<Picture> {
-    let parts = paths.iter().map(|path| Results::open(path).map_err(in_file(path))).collect::<Result<Vec<_>>>()?;
-    let steps: Vec<(usize, usize)> =
-        (0..parts.len()).flat_map(|part| (0..parts[part].steps).map(move |step| (part, step))).collect();
-    let nearest = |utc_s: f64| {
-        let miss_s = |&&(part, step): &&(usize, usize)| (parts[part].ends_utc_s[step] - utc_s).abs();
-        steps.iter().min_by(|a, b| miss_s(a).total_cmp(&miss_s(b))).copied()
-    };
-    let (part, step) = selection.time_utc_s.and_then(nearest).unwrap_or(steps[steps.len() / 2]);
-    require!(
-        parts[part].file.has("latitude"),
-        "{}: a slice needs the gates' positions, and it has none",
-        paths[part].display()
-    );
-    let slice = read(&parts[part], step, altitude_km).map_err(in_file(&paths[part]))?;
+/// One step of a result.
+struct Step {
+    result: Stored,
+    index: usize,
+    transmitter_latitude_deg: f64,
+    transmitter_longitude_deg: f64,
+}
 
-    let (east_km, north_km) =
-        (extent(slice.gates.iter().map(|gate| gate.0.0), 0.0), extent(slice.gates.iter().map(|gate| gate.0.1), 0.0));
-    let reach_km = 0.68 * (east_km.1 - east_km.0).max(north_km.1 - north_km.0).max(30.0);
-    let about = |(low, high): (f64, f64)| (0.5 * (low + high) - reach_km, 0.5 * (low + high) + reach_km);
-    let fast_m_s = quantile(slice.arrows.iter().map(|arrow| arrow.1.0.hypot(arrow.1.1)), 0.9).max(50.0);
-    let key_m_s = 10_f64.powf(fast_m_s.log10().floor());
-    let (key_m_s, km_s_m) = (key_m_s * (fast_m_s / key_m_s).round(), 0.25 * reach_km / fast_m_s);
-    let when = time::format(slice.time_utc_s, "%Y-%m-%d %H:%M:%S UTC");
-    Picture::draw((1400, 400), &format!("{}    {:.0} km    {when}", parts[part].origin(), slice.altitude_km), |page| {
-        for (k, panel) in page.grid(1, 3).iter().enumerate() {
-            let scale = scale(PANELS[k].0, slice.gates.iter().map(|gate| gate.1[k]), selection);
-            let panel = panel.with_colour_bar(PANELS[k].1, &scale)?;
-            let (x, y) = (about(east_km), about(north_km));
+/// Which of some indices has the altitude nearest to the one wanted.
+fn nearest(indices: Range<usize>, altitudes_km: &[f64], wanted_km: f64) -> Option<usize> {
+    let miss_km = |index: usize| (altitudes_km[index] - wanted_km).abs();
+    indices.filter(|&index| !altitudes_km[index].is_nan()).min_by(|&a, &b| miss_km(a).total_cmp(&miss_km(b)))
+}
+
+impl Step {
+    /// The step nearest to a time, or else the middle one, and its time.
+    fn choose(join: &Join, wanted_utc_s: Option<f64>) -> Result<(Self, f64)> {
+        let mut places: Vec<(&Path, usize)> = Vec::new();
+        let mut ends_utc_s = Vec::new();
+        for part in join.parts() {
+            let part = part?;
+            ends_utc_s.extend(part.column(&TIME)?);
+            places.extend(part.rows.iter().map(|&row| (part.path, row)));
+        }
+        let chosen = wanted_utc_s.and_then(|utc_s| nearest(0..places.len(), &ends_utc_s, utc_s));
+        let chosen = chosen.unwrap_or(places.len() / 2);
+        let &(path, index) = places.get(chosen).ok_or_else(|| Error::input("the results have no step"))?;
+        let result = Stored::open(path, &SCHEMA)?;
+        require!(result.has(&LATITUDE), "{}: a slice needs the gates' positions, and it has none", path.display());
+        let transmitter_latitude_deg = result.scalar(&TRANSMITTER_LATITUDE)?;
+        let transmitter_longitude_deg = result.scalar(&TRANSMITTER_LONGITUDE)?;
+        Ok((Self { result, index, transmitter_latitude_deg, transmitter_longitude_deg }, ends_utc_s[chosen]))
+    }
+
+    fn offset(&self, latitude_deg: f64, longitude_deg: f64) -> Offset {
+        let east_deg = wrap_deg(longitude_deg - self.transmitter_longitude_deg);
+        Offset {
+            east_km: KM_A_DEGREE * east_deg * latitude_deg.to_radians().cos(),
+            north_km: KM_A_DEGREE * (latitude_deg - self.transmitter_latitude_deg),
+        }
+    }
+
+    /// The altitude of the gate nearest to the one wanted.
+    fn level_km(&self, wanted_km: f64) -> Result<f64> {
+        let altitudes_km = self.result.row(&ALTITUDE, self.index)?;
+        Ok(nearest(0..altitudes_km.len(), &altitudes_km, wanted_km).map_or(wanted_km, |gate| altitudes_km[gate]))
+    }
+
+    /// Each beam's gate at a level, if it has one within a tenth of that.
+    fn dots(&self, level_km: f64) -> Result<Vec<Dot>> {
+        let gates = self.result.length(GATE);
+        let altitudes_km = self.result.row(&ALTITUDE, self.index)?;
+        let latitudes_deg = self.result.row(&LATITUDE, self.index)?;
+        let longitudes_deg = self.result.row(&LONGITUDE, self.index)?;
+        let mut panels = Vec::new();
+        for quantity in &QUANTITIES[..PANELS] {
+            panels.push(quantity.read(&self.result, &[(STEP, self.index..self.index + 1)])?);
+        }
+        let mut dots = Vec::new();
+        for beam in 0..self.result.length(BEAM) {
+            let Some(at) = nearest(beam * gates..(beam + 1) * gates, &altitudes_km, level_km) else { continue };
+            if (altitudes_km[at] - level_km).abs() < 0.1 * level_km && !latitudes_deg[at].is_nan() {
+                dots.push(Dot {
+                    at: self.offset(latitudes_deg[at], longitudes_deg[at]),
+                    altitude_km: altitudes_km[at],
+                    values: panels.iter().map(|values| values[[0, beam, at % gates]]).collect(),
+                });
+            }
+        }
+        Ok(dots)
+    }
+
+    fn arrows(&self, level_km: f64, dots: &[Dot]) -> Result<Vec<Arrow>> {
+        let row = |variable| self.result.row(variable, self.index);
+        let east_m_s = row(&FLOW_EAST)?;
+        let north_m_s = row(&FLOW_NORTH)?;
+        let east_sd_m_s = row(&FLOW_EAST_SD)?;
+        let north_sd_m_s = row(&FLOW_NORTH_SD)?;
+        let altitudes_km = row(&FLOW_ALTITUDE)?;
+        let latitudes_deg = row(&FLOW_LATITUDE)?;
+        let longitudes_deg = row(&FLOW_LONGITUDE)?;
+        let cells = 0..altitudes_km.len();
+
+        // Common volumes lie at the gates. Bands lie at one height, and stand for the whole F region.
+        let nearest_km = nearest(cells.clone(), &altitudes_km, level_km).map_or(f64::NAN, |cell| altitudes_km[cell]);
+        let are_level = altitudes_km.iter().all(|km| km.is_nan() || (km - nearest_km).abs() < 25.0);
+        let is_at_a_gate = |cell: usize| dots.iter().any(|dot| (dot.altitude_km - altitudes_km[cell]).abs() < 0.2);
+        let are_bands = are_level && !cells.clone().all(is_at_a_gate);
+        let mut arrows = Vec::new();
+        for cell in cells {
+            if (are_bands || is_at_a_gate(cell)) && east_sd_m_s[cell].hypot(north_sd_m_s[cell]) < MOST_FLOW_SD_M_S {
+                let from = self.offset(latitudes_deg[cell], longitudes_deg[cell]);
+                arrows.push(Arrow { from, east_m_s: east_m_s[cell], north_m_s: north_m_s[cell] });
+            }
+        }
+        Ok(arrows)
+    }
+}
+
+pub(super) fn draw(join: &Join, altitude_km: f64, selection: &Selection) -> Result<Picture> {
+    let (step, end_utc_s) = Step::choose(join, selection.time_utc_s)?;
+    let level_km = step.level_km(altitude_km)?;
+    let dots = step.dots(level_km)?;
+    let arrows = step.arrows(level_km, &dots)?;
+
+    // A square about the gates.
+    let (west_km, east_km) = extent(dots.iter().map(|dot| dot.at.east_km), 0.0);
+    let (south_km, north_km) = extent(dots.iter().map(|dot| dot.at.north_km), 0.0);
+    let reach_km = 0.68 * (east_km - west_km).max(north_km - south_km).max(30.0);
+    let middle = Offset { east_km: 0.5 * (west_km + east_km), north_km: 0.5 * (south_km + north_km) };
+    let left_km = middle.east_km - reach_km;
+    let bottom_km = middle.north_km - reach_km;
+
+    let fast_m_s = quantile(arrows.iter().map(|arrow| arrow.east_m_s.hypot(arrow.north_m_s)), 0.9).max(50.0);
+    let decade_m_s = 10_f64.powf(fast_m_s.log10().floor());
+    let key_m_s = decade_m_s * (fast_m_s / decade_m_s).round();
+    let km_per_m_s = 0.25 * reach_km / fast_m_s;
+    let radius = (70.0 / (dots.len() as f64).sqrt()).clamp(4.0, 13.0);
+
+    let when = time::format(end_utc_s, "%Y-%m-%d %H:%M:%S UTC");
+    Picture::draw((1400, 400), &format!("{}    {level_km:.0} km    {when}", origin(&step.result)), |page| {
+        for (index, (panel, quantity)) in page.grid(1, PANELS).iter().zip(&QUANTITIES).enumerate() {
+            let scale = quantity.scale(dots.iter().map(|dot| dot.values[index]), selection);
+            let panel = panel.with_colour_bar(quantity.label, &scale)?;
             let axes = panel.axes(
                 " ",
-                Axis::new("East of the transmitter (km)", x).with_tick_count(6),
-                Axis::new("North (km)", y).with_tick_count(6),
+                Axis::new("East of the transmitter (km)", (left_km, middle.east_km + reach_km)).with_tick_count(6),
+                Axis::new("North (km)", (bottom_km, middle.north_km + reach_km)).with_tick_count(6),
             )?;
-            let radius = (70.0 / (slice.gates.len() as f64).sqrt()).clamp(4.0, 13.0);
-            slice
-                .gates
-                .iter()
-                .rev()
-                .filter(|gate| !gate.1[k].is_nan())
-                .for_each(|gate| axes.dot(gate.0, scale.colour(gate.1[k]), radius));
-            slice
-                .arrows
-                .iter()
-                .for_each(|&(from, (east, north))| axes.arrow(from, (km_s_m * east, km_s_m * north), INK));
-            if !slice.arrows.is_empty() {
-                axes.arrow((x.0 + 0.08 * reach_km, y.0 + 0.08 * reach_km), (km_s_m * key_m_s, 0.0), INK);
-                axes.text((x.0 + 0.7 * reach_km, y.0 + 0.08 * reach_km), &format!("{key_m_s:.0} m/s"));
+            for dot in dots.iter().rev().filter(|dot| !dot.values[index].is_nan()) {
+                axes.dot((dot.at.east_km, dot.at.north_km), scale.colour(dot.values[index]), radius);
+            }
+            for Arrow { from, east_m_s, north_m_s } in &arrows {
+                axes.arrow((from.east_km, from.north_km), (km_per_m_s * east_m_s, km_per_m_s * north_m_s), INK);
+            }
+            if !arrows.is_empty() {
+                let key_km = bottom_km + 0.08 * reach_km;
+                axes.arrow((left_km + 0.08 * reach_km, key_km), (km_per_m_s * key_m_s, 0.0), INK);
+                axes.text((left_km + 0.7 * reach_km, key_km), &format!("{key_m_s:.0} m/s"));
             }
         }
         Ok(())

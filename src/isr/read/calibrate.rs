@@ -16,7 +16,7 @@ use crate::error::{Result, ensure};
 use crate::formats::limits;
 use crate::isr::data::LagProfiles;
 use crate::isr::engine::Piece;
-use crate::isr::plasma::{BOLTZMANN, EARTH_KM};
+use crate::isr::plasma::{BOLTZMANN, EARTH_KM, range_km};
 use crate::solve::interpolate::median;
 
 /// Dumps that share a calibration and an estimate of the variances, at most.
@@ -31,11 +31,6 @@ const BEAM_SHAPE: f64 = 0.46;
 fn height_km(range_km: f64, elevation_deg: f64) -> f64 {
     (EARTH_KM.powi(2) + range_km.powi(2) + 2.0 * EARTH_KM * range_km * elevation_deg.to_radians().sin()).sqrt()
         - EARTH_KM
-}
-
-fn range_km(height_km: f64, elevation_deg: f64) -> f64 {
-    let along_km = EARTH_KM * elevation_deg.to_radians().sin();
-    (along_km * along_km + height_km * (height_km + 2.0 * EARTH_KM)).sqrt() - along_km
 }
 
 /// An antenna, or a half of the VHF's.

@@ -12,9 +12,9 @@ use super::store::Store;
 use crate::batch::{InputFile, Work};
 use crate::error::{Error, Result, contain_panic};
 use crate::formats::archive::Stream;
-use crate::formats::dataset::Dataset;
 use crate::formats::hdf5::{Hdf5, is_hdf5};
 use crate::isr::engine::Piece;
+use crate::isr::write::Origin;
 
 /// Dumps of one kind that are refused before the others of that kind are refused unseen.
 const TRIES: usize = 3;
@@ -190,23 +190,23 @@ impl<'a> Run<'a> {
         }))
     }
 
-    /// Makes a result with `write`, from the radar's frequency and the run's labels, and adds what dumps tell.
-    pub fn describe(&self, start_utc_s: f64, write: impl FnOnce(f64, &[(&str, String)]) -> Dataset) -> Dataset {
-        let decoder = self.decoder.get().expect("a result has dumps");
-        let (antennas, magic): (Vec<String>, Vec<f64>) = decoder.beams(start_utc_s).into_iter().unzip();
-        let mut data = write(decoder.reading.layout.frequency_hz, &decoder.labels());
-        data.strings("antenna", "beam", "antenna of the beam", &antennas)
-            .global_text("experiment", &decoder.reading.origin);
-        data.variable("calibration_constant", &["beam"], "1", "the constant M, to which ne is proportional", magic);
-        data
+    /// What the dumps tell of a result that starts then.
+    pub fn origin(&self, start_utc_s: f64) -> Origin {
+        let Some(decoder) = self.decoder.get() else { return Origin::default() };
+        let (antennas, calibration_constants) = decoder.beams(start_utc_s).into_iter().unzip();
+        let mut labels = decoder.labels();
+        labels.push(("experiment", decoder.reading.origin.clone()));
+        Origin { radar_frequency_hz: decoder.reading.layout.frequency_hz, labels, antennas, calibration_constants }
     }
 
-    /// Reports what was assumed and what was left out.
-    pub fn finish(&self) {
-        self.decoder
-            .get()
-            .and_then(|decoder| decoder.reading.warning.as_ref())
-            .inspect(|warning| self.work.warn(warning));
+    pub fn warn_of_assumptions(&self) {
+        if let Some(warning) = self.decoder.get().and_then(|decoder| decoder.reading.warning.as_ref()) {
+            self.work.warn(warning);
+        }
+    }
+
+    /// For when every dump has been read.
+    pub fn warn_of_idle_dumps(&self) {
         let idle = locked(&self.idle);
         if let Some(first) = idle.iter().min() {
             self.work.warn(format_args!(
@@ -214,6 +214,12 @@ impl<'a> Run<'a> {
                 idle.len()
             ));
         }
+    }
+
+    /// Reports what was assumed and what was left out, whether or not there is a result.
+    pub fn finish(&self) {
+        self.warn_of_assumptions();
+        self.warn_of_idle_dumps();
         for Refusal { first, cause, count } in locked(&self.refusals).values() {
             let others = if *count > 1 { format!(" (and {} more dumps)", count - 1) } else { String::new() };
             self.work.fail(first, &Error::input(format!("{cause}{others}")));

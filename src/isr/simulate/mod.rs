@@ -1,5 +1,6 @@
 //! Simulated radar runs with their truth, from the f64 model.
 
+mod file;
 mod volume;
 
 use std::f64::consts::TAU;
@@ -11,15 +12,14 @@ use rayon::prelude::*;
 use crate::batch::write_atomically;
 use crate::error::{Result, ensure, require};
 use crate::formats::config::keyword_enum;
-use crate::formats::dataset::Dataset;
-use crate::formats::netcdf::Netcdf;
 use crate::isr::background::built_in;
 use crate::isr::data::LagProfiles;
 use crate::isr::kernel::grid::Grids;
 use crate::isr::plasma::{DENSITY_UNIT_M3, Gate, bragg_rad_m};
+use crate::isr::schema::{NE, SCHEMA, TE, TI, VELOCITY};
 use crate::isr::settings::Settings;
-use crate::isr::write::{QUANTITIES, add_sites};
 use crate::random::Random;
+use crate::result::Join;
 use crate::solve::interpolate::rms;
 
 /// 2024-03-20 21:00.
@@ -207,84 +207,23 @@ impl Scenario {
         require!((1..=20_000_000).contains(&cells), "--steps times --beams times --gates must be 1 to 20 million");
         require!((1e-3..=1e4).contains(&self.step_s), "--step must be 0.001 to 10000 seconds");
         let (run, truth) = self.run();
-        let mut data = Dataset::new();
-        data.global_number("radar_frequency", run.radar_frequency_hz).global_text("source", "simulated");
-        data.dimension("time", self.steps).dimension("beam", self.beams).dimension("gate", self.gates);
-        data.time("time", "end of the integration", run.time_utc_s).coordinate("lag", "s", "nominal lag", &run.lag_s);
-        data.global_text("site_name", "Simulated").global_text("experiment_name", &self.scene.to_string());
-        if !run.lag_weights.is_empty() {
-            data.coordinate("weight_lag", "s", "plasma lag", &run.weight_lag_s);
-            data.variable("lag_weights", &["lag", "weight_lag"], "1", "weight of each plasma lag", run.lag_weights);
-        }
-        if let Some(transmitter) = run.transmitter_position {
-            add_sites(&mut data, "transmitter", &[], &[transmitter]);
-            add_sites(&mut data, "receiver", &["beam"], &run.receiver_positions);
-            for (name, angles) in [("azimuth", run.azimuth_deg), ("elevation", run.elevation_deg)] {
-                data.variable(name, &["beam"], "degree", "direction of the transmitter's beam", angles);
-            }
-            for (k, name) in ["east", "north", "up"].into_iter().enumerate() {
-                let values = truth.flow_m_s.iter().map(|flow| flow[k]);
-                data.variable(&format!("true_flow_{name}"), &["time", "beam", "gate"], "m s-1", "ion velocity", values);
-            }
-        }
-        for (name, units, values) in [
-            ("altitude", "km", run.altitude_km),
-            ("model_ne", "m-3", run.model_ne_m3),
-            ("model_ti", "K", run.model_ti_k),
-            ("model_te", "K", run.model_te_k),
-            ("model_o_fraction", "1", run.model_o_fraction),
-            ("model_collision_frequency", "s-1", run.model_collision_frequency_hz),
-        ] {
-            data.variable(
-                name,
-                &["beam", "gate"],
-                units,
-                &name.replace('_', " "),
-                (0..self.beams).flat_map(|_| &values).copied(),
-            );
-        }
-        for (part, acf, variances) in [("re", run.acf_re, run.var_re), ("im", run.acf_im, run.var_im)] {
-            data.variable(
-                &format!("acf_{part}"),
-                &["time", "beam", "gate", "lag"],
-                "m-3",
-                "lag profile",
-                acf.into_raw_vec_and_offset().0,
-            );
-            data.variable(
-                &format!("var_{part}"),
-                &["beam", "gate", "lag"],
-                "m-6",
-                "its variance",
-                variances.iter().cycle().take(self.beams * self.gates * LAGS).copied(),
-            );
-        }
-        for (k, (name, units, long_name)) in QUANTITIES.into_iter().enumerate() {
-            data.variable(
-                &format!("true_{name}"),
-                &["time", "beam", "gate"],
-                units,
-                long_name,
-                truth.plasma.iter().map(|values| values[k]),
-            );
-        }
-        write_atomically(&folder.join(format!("simulated_{}.nc", self.scene)), |sink| data.write(sink))?;
+        let path = folder.join(format!("simulated_{}.nc", self.scene));
+        write_atomically(&path, |sink| file::lag_profiles(&run, &truth, &self.scene.to_string()).write(sink))?;
         Ok(truth)
     }
 }
 
 /// The errors of results against the truth, in words.
 pub(crate) fn score(truth: &Truth, results: &[PathBuf]) -> Result<String> {
-    let (truth, mut errors) = (&truth.plasma, [0.0; 4]);
-    for (k, error) in errors.iter_mut().enumerate() {
-        let parts = results
-            .iter()
-            .map(|path| Netcdf::open(path)?.values(QUANTITIES[k].0))
-            .collect::<Result<Vec<_>>>()?
-            .concat();
-        ensure!(parts.len() == truth.len(), "{} of {} gates have a result", parts.len(), truth.len());
-        *error = rms(parts.iter().zip(truth).map(|(value, truth)| {
-            (value - f64::from(truth[k])) / if k == 0 { 0.01 * f64::from(truth[0]) } else { 1.0 }
+    let truth = &truth.plasma;
+    let join = Join::new(&SCHEMA, results);
+    let mut errors = [0.0; 4];
+    for (quantity, variable) in [&NE, &TI, &TE, &VELOCITY].into_iter().enumerate() {
+        let values = join.values(variable)?;
+        ensure!(values.len() == truth.len(), "{} of {} gates have a result", values.len(), truth.len());
+        errors[quantity] = rms(values.iter().zip(truth).map(|(value, truth)| {
+            let truth = f64::from(truth[quantity]);
+            if quantity == 0 { (value - truth) / (0.01 * truth) } else { value - truth }
         }));
     }
     let [ne, ti, te, velocity] = errors;

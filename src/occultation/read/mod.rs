@@ -63,7 +63,7 @@ pub(super) fn read(name: &str, stream: Stream) -> Result<Option<Vec<Result<Event
 pub(super) fn netcdf(name: &str, bytes: Vec<u8>) -> Result<Option<Vec<Result<Event>>>> {
     let file = Netcdf::from_bytes(bytes)?;
     match cdaac::read(name, &file)? {
-        None if is_marked(name) && file.number("heaviside_format").is_none() => {
+        None if is_marked(name) && !crate::result::is_result(&file) => {
             Err(Error::input("a netCDF file without `TEC_cal`, `TEC` or `exL1`"))
         }
         events => Ok(events.map(|events| events.into_iter().map(Ok).collect())),

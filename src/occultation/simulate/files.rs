@@ -3,16 +3,16 @@
 use super::{Sample, Truth};
 use crate::earth::ellipsoid::{self, Vector, combine, latitude_longitude_deg, rotate_east};
 use crate::earth::time::{self, GPS_EPOCH_S, utc_to_gps};
-use crate::formats::dataset::Dataset;
+use crate::formats::classic::Writer;
 use crate::occultation::model::{PHASE_PER_TEC, Ray, TECU, density_m3};
 use crate::random::Random;
 
 pub(super) const TABLE_HEADER: &str =
     "id,time,latitude,longitude,impact_height,orbit_height,bending_difference,azimuth";
 
-fn stamped(truth: &Truth, dimension: &str, length: usize) -> Dataset {
-    let mut data = Dataset::new();
-    data.dimension(dimension, length).global_text("fileStamp", &truth.id).global_text("mission", "SIMULATED");
+fn stamped(truth: &Truth, dimension: &str, length: usize) -> Writer<'static> {
+    let mut data = Writer::default();
+    data.dimension(dimension, length).attributes.text("fileStamp", &truth.id).text("mission", "SIMULATED");
     data
 }
 
@@ -30,21 +30,22 @@ fn azimuth_deg(sample: &Sample, place_deg: (f64, f64)) -> f64 {
     ellipsoid::azimuth_deg(place_deg, combine(1.0, sample.receiver_km, -1.0, sample.transmitter_km))
 }
 
-pub(super) fn ion_prf(truth: &Truth, samples: &[Sample], orbit_height_km: f64) -> Dataset {
+pub(super) fn ion_prf(truth: &Truth, samples: &[Sample], orbit_height_km: f64) -> Writer<'static> {
     let levels = grazing(samples);
     let mut data = stamped(truth, "MSL_alt", levels.len());
     let gps_s = utc_to_gps(truth.time_utc_s);
     for (name, pattern) in
         [("year", "%Y"), ("month", "%m"), ("day", "%d"), ("hour", "%H"), ("minute", "%M"), ("second", "%S")]
     {
-        data.global_number(name, time::format(gps_s + GPS_EPOCH_S, pattern).parse::<i32>().unwrap_or_default());
+        data.attributes.number(name, time::format(gps_s + GPS_EPOCH_S, pattern).parse::<i32>().unwrap_or_default());
     }
-    data.global_number("edmaxtime", gps_s).global_number("edorbalt", orbit_height_km);
-    data.global_number("edmax", truth.nmf2_m3 / 1e6).global_number("edmaxalt", truth.hmf2_km);
+    data.attributes.number("edmaxtime", gps_s).number("edorbalt", orbit_height_km);
+    data.attributes.number("edmax", truth.nmf2_m3 / 1e6).number("edmaxalt", truth.hmf2_km);
     for (end, level) in [("bot", levels.first()), ("top", levels.last())] {
         if let Some((sample, _, ray)) = level {
-            data.global_number(&format!("{end}time"), utc_to_gps(sample.time_utc_s))
-                .global_number(&format!("{end}alt"), ray.impact_height_km);
+            data.attributes
+                .number(&format!("{end}time"), utc_to_gps(sample.time_utc_s))
+                .number(&format!("{end}alt"), ray.impact_height_km);
         }
     }
     let each = || levels.iter();
@@ -76,9 +77,9 @@ pub(super) fn ion_prf(truth: &Truth, samples: &[Sample], orbit_height_km: f64) -
     data
 }
 
-/// Adds the time and both positions, and returns the GPS time of the first sample. `time` is the latest variable.
+/// Adds the time and both positions, and returns the GPS time of the first sample.
 fn add_orbits(
-    data: &mut Dataset,
+    data: &mut Writer,
     samples: &[Sample],
     names: [[&str; 3]; 2],
     frame: impl Fn(Vector, f64) -> Vector,
@@ -101,13 +102,16 @@ fn add_orbits(
     utc_to_gps(samples[0].time_utc_s)
 }
 
-pub(super) fn pod_tc2(truth: &Truth, samples: &[Sample]) -> Dataset {
+pub(super) fn pod_tc2(truth: &Truth, samples: &[Sample]) -> Writer<'static> {
     let mut data = stamped(truth, "time", samples.len());
     let start_s =
         add_orbits(&mut data, samples, [["x_LEO", "y_LEO", "z_LEO"], ["x_GPS", "y_GPS", "z_GPS"]], |position, _| {
             position
         });
-    data.numbers("add_offset", &[start_s]).global_number("start_time", start_s);
+    data.attributes.number("start_time", start_s);
+    if let Some(time) = data.attributes_of("time") {
+        time.number("add_offset", start_s);
+    }
     data.variable(
         "TEC",
         &["time"],
@@ -118,11 +122,11 @@ pub(super) fn pod_tc2(truth: &Truth, samples: &[Sample]) -> Dataset {
     data
 }
 
-pub(super) fn ion_phs(truth: &Truth, samples: &[Sample]) -> Dataset {
+pub(super) fn ion_phs(truth: &Truth, samples: &[Sample]) -> Writer<'static> {
     let mut data = stamped(truth, "time", samples.len());
     let inertial = |position, utc_s| rotate_east(position, time::sidereal_angle_rad(utc_s));
     let start_s = add_orbits(&mut data, samples, [["xLeo", "yLeo", "zLeo"], ["xGps", "yGps", "zGps"]], inertial);
-    data.global_number("startTime", start_s);
+    data.attributes.number("startTime", start_s);
     let l1_m = |sample: &Sample| -40.3 * TECU * sample.tec_tecu / 1575.42e6_f64.powi(2);
     data.variable("exL1", &["time"], "m", "excess phase of L1", samples.iter().map(l1_m));
     data.variable(

@@ -10,14 +10,15 @@ use anomaly::Anomaly;
 use rayon::prelude::*;
 
 use super::model::{Layer, PHASE_PER_TEC, Ray, TECU, density_m3};
+use super::schema;
 use crate::batch::write_atomically;
 use crate::earth::ellipsoid::{Vector, combine, dot, latitude_longitude_deg, local_axes, norm, surface_radius_km};
 use crate::earth::time::{self, DAY_S};
 use crate::error::{Result, ensure, require};
 use crate::formats::archive::write_tar_gz;
 use crate::formats::config::keyword_enum;
-use crate::formats::netcdf::Netcdf;
 use crate::random::Random;
+use crate::result::Stored;
 use crate::solve::interpolate::median;
 
 /// 2024-03-20, an equinox.
@@ -210,9 +211,9 @@ impl Scenario {
         let up = local_axes(truth.place_deg.0, truth.place_deg.1)[2];
         truth.place_deg = latitude_longitude_deg(up.map(|x| x * (surface_radius_km(up) + truth.hmf2_km)));
         let bytes = match self.format {
-            Format::IonPrf => files::ion_prf(&truth, &samples, self.orbit_height_km).to_classic_bytes()?,
-            Format::PodTc2 => files::pod_tc2(&truth, &samples).to_classic_bytes()?,
-            Format::IonPhs => files::ion_phs(&truth, &samples).to_classic_bytes()?,
+            Format::IonPrf => files::ion_prf(&truth, &samples, self.orbit_height_km).into_original_format()?,
+            Format::PodTc2 => files::pod_tc2(&truth, &samples).into_original_format()?,
+            Format::IonPhs => files::ion_phs(&truth, &samples).into_original_format()?,
             Format::Table => files::table_rows(&truth, &samples, self.noise_urad, &mut random),
         };
         Ok((truth, bytes))
@@ -272,23 +273,28 @@ fn write_truth(sink: &mut dyn Write, truths: &[Truth]) -> std::io::Result<()> {
 
 /// The errors of results against the truth, in words.
 pub(crate) fn score(truths: &[Truth], results: &[PathBuf]) -> Result<String> {
-    let mut errors = Vec::new();
+    let mut nmf2_errors_percent = Vec::new();
+    let mut hmf2_errors_km = Vec::new();
+    let mut covered = 0;
     for path in results {
-        let file = Netcdf::open(path)?;
-        let (nmf2, hmf2, nmf2_sd) = (file.values("nmf2")?, file.values("hmf2")?, file.values("nmf2_sd")?);
-        for (row, id) in file.strings("id")?.iter().enumerate() {
-            let error = |truth: &Truth| {
-                ((nmf2[row] - truth.nmf2_m3).abs(), truth.nmf2_m3, nmf2_sd[row], (hmf2[row] - truth.hmf2_km).abs())
-            };
-            errors.extend(truths.iter().find(|truth| truth.id == *id).map(error));
+        let result = Stored::open(path, &schema::SCHEMA)?;
+        let nmf2_m3 = result.read(&schema::NMF2)?;
+        let nmf2_sd_m3 = result.read(&schema::NMF2_SD)?;
+        let hmf2_km = result.read(&schema::HMF2)?;
+        for (row, id) in result.texts(&schema::ID)?.iter().enumerate() {
+            let Some(truth) = truths.iter().find(|truth| truth.id == *id) else { continue };
+            let error_m3 = (nmf2_m3[row] - truth.nmf2_m3).abs();
+            nmf2_errors_percent.push(100.0 * error_m3 / truth.nmf2_m3);
+            hmf2_errors_km.push((hmf2_km[row] - truth.hmf2_km).abs());
+            covered += usize::from(error_m3 < 2.0 * nmf2_sd_m3[row]);
         }
     }
-    ensure!(errors.len() == truths.len(), "{} of {} occultations have a result", errors.len(), truths.len());
+    let count = hmf2_errors_km.len();
+    ensure!(count == truths.len(), "{count} of {} occultations have a result", truths.len());
     Ok(format!(
-        "{} profiles: median error {:.2} % in NmF2 and {:.2} km in hmF2; {:.0} % of NmF2 within two deviations",
-        errors.len(),
-        median(errors.iter().map(|error| 100.0 * error.0 / error.1)),
-        median(errors.iter().map(|error| error.3)),
-        100.0 * errors.iter().filter(|error| error.0 < 2.0 * error.2).count() as f64 / errors.len() as f64,
+        "{count} profiles: median error {:.2} % in NmF2 and {:.2} km in hmF2; {:.0} % of NmF2 within two deviations",
+        median(nmf2_errors_percent),
+        median(hmf2_errors_km),
+        100.0 * covered as f64 / count as f64,
     ))
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use super::samples;
+use super::{Sample, samples};
 use crate::batch::write_atomically;
 use crate::earth::aacgm::Aacgm;
 use crate::earth::magnetic::mlt_of_prime_meridian_h;
@@ -13,9 +13,10 @@ use crate::earth::time::{self, DAY_S};
 use crate::error::{Error, Result, ensure};
 use crate::formats::archive::Stream;
 use crate::formats::text;
-use crate::plot::{ColourMap, Picture, Scale, in_file, polar};
+use crate::plot::{ColourMap, Picture, Scale, Selection, polar};
+use crate::result::Part;
+use crate::roti::schema::Column;
 
-pub(crate) const KIND: &str = "igs-roti";
 const START: &str = "START OF ROTIPOLARMAP";
 const ROWS: usize = 20;
 const COLUMNS: usize = 180;
@@ -27,15 +28,26 @@ const FEWEST_VALUES: u32 = 30;
 const SHELL_KM: f64 = 350.0;
 const PARTS: f64 = 5.0;
 
+#[derive(Clone, Copy, Default)]
+struct Cell {
+    sum: f64,
+    count: u32,
+}
+
+impl Cell {
+    fn mean(self) -> f64 {
+        if self.count < FEWEST_VALUES { 0.0 } else { (self.sum / f64::from(self.count)).clamp(1e-4, 9999.0) }
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct PolarMaps {
-    /// By day and cell: the sum and the count.
-    days: BTreeMap<i64, Vec<(f64, u32)>>,
+    days: BTreeMap<i64, Vec<Cell>>,
     /// Magnetic latitude and longitude, by year and place.
     places: HashMap<[i32; 3], (f64, f64)>,
 }
 
-fn write_map(sink: &mut dyn Write, utc_s: f64, cells: &[(f64, u32)]) -> io::Result<()> {
+fn write_map(sink: &mut dyn Write, utc_s: f64, cells: &[Cell]) -> io::Result<()> {
     let header = [
         ("     1.0            ROTI POLAR MAP      GNSS", "VERSION / TYPE"),
         (concat!("Heaviside ", env!("CARGO_PKG_VERSION")), "PGM / RUN BY / DATE"),
@@ -52,10 +64,7 @@ fn write_map(sink: &mut dyn Write, utc_s: f64, cells: &[(f64, u32)]) -> io::Resu
     for (row, cells) in cells.chunks(COLUMNS).enumerate() {
         writeln!(sink, "   {:6.1}{:6.1}{:6.1}", 89.0 - 2.0 * row as f64, 1.0, 359.0)?;
         for line in cells.chunks(10) {
-            let mean = |&(sum, count): &(f64, u32)| {
-                if count < FEWEST_VALUES { 0.0 } else { (sum / f64::from(count)).clamp(1e-4, 9999.0) }
-            };
-            line.iter().try_for_each(|cell| write!(sink, "{:10.4}", mean(cell)))?;
+            line.iter().try_for_each(|cell| write!(sink, "{:10.4}", cell.mean()))?;
             writeln!(sink)?;
         }
     }
@@ -63,33 +72,39 @@ fn write_map(sink: &mut dyn Write, utc_s: f64, cells: &[(f64, u32)]) -> io::Resu
 }
 
 impl PolarMaps {
-    pub fn add(&mut self, result: &Path, variable: &str) -> Result<()> {
-        let (mut frame, mut primes_h) = (None, HashMap::new());
-        for [utc_s, north, east, value] in samples(result, variable)?.into_iter().filter(|sample| sample[1] > 30.0) {
-            let key = [time::year(utc_s).floor(), (PARTS * north).round(), (PARTS * east).round()];
-            let trace =
-                || frame.get_or_insert_with(|| Aacgm::at(utc_s)).of_geodetic(key[1] / PARTS, key[2] / PARTS, SHELL_KM);
-            let (mlat, mlon) = *self.places.entry(key.map(|part| part as i32)).or_insert_with(trace);
+    pub fn add(&mut self, part: &Part, variable: &Column) -> Result<()> {
+        let mut frame = None;
+        let mut primes_h = HashMap::new();
+        let northern = samples(part, variable)?.into_iter().filter(|sample| sample.latitude_deg > 30.0);
+        for Sample { utc_s, latitude_deg, longitude_deg, value } in northern {
+            let north_parts = (PARTS * latitude_deg).round();
+            let east_parts = (PARTS * longitude_deg).round();
+            let key = [time::year(utc_s).floor(), north_parts, east_parts].map(|part| part as i32);
+            let (mlat_deg, mlon_deg) = *self.places.entry(key).or_insert_with(|| {
+                let frame = frame.get_or_insert_with(|| Aacgm::at(utc_s));
+                frame.of_geodetic(north_parts / PARTS, east_parts / PARTS, SHELL_KM)
+            });
             let prime_h = *primes_h.entry(utc_s as i64).or_insert_with(|| mlt_of_prime_meridian_h(utc_s));
-            if mlat > 50.0 {
-                let cell = (0.5 * (90.0 - mlat)) as usize * COLUMNS
-                    + (0.5 * (mlon + 15.0 * prime_h).rem_euclid(360.0)) as usize % COLUMNS;
-                let sum = &mut self
-                    .days
-                    .entry(utc_s.div_euclid(DAY_S) as i64)
-                    .or_insert_with(|| vec![(0.0, 0); ROWS * COLUMNS])[cell];
-                *sum = (sum.0 + value, sum.1 + 1);
+            if mlat_deg > 50.0 {
+                let row = (0.5 * (90.0 - mlat_deg)) as usize;
+                let column = (0.5 * (mlon_deg + 15.0 * prime_h).rem_euclid(360.0)) as usize % COLUMNS;
+                let day = utc_s.div_euclid(DAY_S) as i64;
+                let cells = self.days.entry(day).or_insert_with(|| vec![Cell::default(); ROWS * COLUMNS]);
+                cells[row * COLUMNS + column].sum += value;
+                cells[row * COLUMNS + column].count += 1;
             }
         }
         Ok(())
     }
 
     pub fn write(&self, folder: &Path) -> Result<Vec<PathBuf>> {
-        let write = |(&day, cells): (&i64, &Vec<(f64, u32)>)| {
+        let mut written = Vec::new();
+        for (&day, cells) in &self.days {
             let path = folder.join(time::format(day as f64 * DAY_S, "roti%j0.%yf"));
-            write_atomically(&path, |sink| write_map(sink, day as f64 * DAY_S, cells)).map(|()| path)
-        };
-        self.days.iter().map(write).collect()
+            write_atomically(&path, |sink| write_map(sink, day as f64 * DAY_S, cells))?;
+            written.push(path);
+        }
+        Ok(written)
     }
 }
 
@@ -112,8 +127,11 @@ fn read(path: &Path) -> Result<(f64, Vec<f64>)> {
 }
 
 /// The map that has most cells.
-pub(crate) fn draw(paths: &[PathBuf]) -> Result<Picture> {
-    let maps = paths.iter().map(|path| read(path).map_err(in_file(path))).collect::<Result<Vec<_>>>()?;
+pub(crate) fn draw(paths: &[PathBuf], _: &Selection) -> Result<Picture> {
+    let maps = paths
+        .iter()
+        .map(|path| read(path).map_err(|error| error.within(path.display())))
+        .collect::<Result<Vec<_>>>()?;
     let (noon_s, cells) =
         maps.iter().max_by_key(|map| map.1.iter().filter(|value| **value > 0.0).count()).unwrap_or(&maps[0]);
     let scale = Scale { map: ColourMap::Sequential, limits: (0.0, 1.0) };
