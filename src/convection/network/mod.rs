@@ -6,6 +6,8 @@ mod kernel;
 mod lattices;
 mod recipe;
 mod system;
+#[cfg(test)]
+mod tests;
 mod window;
 
 pub(super) use family::load_tables;

@@ -6,6 +6,8 @@
 mod basis;
 mod dispersion;
 mod jumps;
+#[cfg(test)]
+mod tests;
 mod update;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
