@@ -1,6 +1,8 @@
 """A folder of results as one Dataset."""
 
+import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,21 +13,52 @@ from heaviside._inputs import Location
 
 FORMAT_VERSION = 1
 
-# What tells the rows of each method apart.
-KEYS = {
-    "occultation": ["occultation_key"],
-    "isr": ["time"],
-    "convection": ["time"],
-    "roti": ["station", "satellite", "time"],
-}
+# By method, what makes two rows the same. A test of the Rust crate holds it to the methods' schemas.
+SCHEMAS: dict[str, dict[str, Any]] = json.loads(Path(__file__).with_name("_schemas.json").read_text())
 
 
 def _prepared(part: xr.Dataset, method: str) -> xr.Dataset:
+    """Earlier releases lack some variables and mark no coordinates, so all are joined as data."""
+    part = part.reset_coords()
+    for name, stand_in in SCHEMAS[method]["stand_ins"].items():
+        if name not in part:
+            part[name] = part[stand_in]
     if method == "roti":
-        return part.assign(station=("sample", np.full(part.sizes["sample"], part.attrs["station"], dtype=object)))
-    if method == "occultation" and "occultation_key" not in part:
-        return part.assign(occultation_key=part["id"])
+        part["station"] = ("sample", np.full(part.sizes["sample"], part.attrs["station"], dtype=object))
     return part
+
+
+Marks = list[str | None]
+
+
+def _subject(part: xr.Dataset, schema: dict[str, Any], subjects: list[Marks]) -> int:
+    """What a result is of, as an index of `subjects`. What one of two results lacks does not part them."""
+    marks: Marks = [str(part.attrs[name]) if name in part.attrs else None for name in schema["attributes"]]
+    marks += [str(part[name].values.tolist()) if name in part else None for name in schema["constants"]]
+    for index, known in enumerate(subjects):
+        if all(own is None or theirs is None or own == theirs for own, theirs in zip(marks, known, strict=True)):
+            subjects[index] = [own or theirs for own, theirs in zip(marks, known, strict=True)]
+            return index
+    subjects.append(marks)
+    return len(subjects) - 1
+
+
+def _identities(part: xr.Dataset, schema: dict[str, Any], subjects: list[Marks]) -> pd.DataFrame:
+    """For each row: what its result is of, its key, and how good a copy it is."""
+    axis = schema["axis"]
+    rows = pd.DataFrame(index=range(part.sizes[axis]))
+    rows["subject"] = _subject(part, schema, subjects)
+    for name in schema["key"]:
+        variable = part[name] if axis in part[name].dims else part[name].expand_dims({axis: len(rows)})
+        rows[name] = variable.values if variable.ndim == 1 else [row.tobytes() for row in variable.values]
+    match schema["winner"]:
+        case {"greatest": name}:
+            rows["merit"] = part[name].values
+        case {"known": name}:
+            rows["merit"] = part[name].notnull().values.astype(int)
+        case _:
+            rows["merit"] = 0
+    return rows
 
 
 def _concatenated(parts: list[xr.Dataset], dimension: str) -> xr.Dataset:
@@ -50,7 +83,7 @@ def _concatenated(parts: list[xr.Dataset], dimension: str) -> xr.Dataset:
 def join(folder: Location, pattern: str) -> xr.Dataset:
     folder = Path(folder).expanduser()
     opened = [xr.open_dataset(path, chunks={}, decode_timedelta=False) for path in sorted(folder.glob(pattern))]
-    parts = [part for part in opened if part.attrs.get("method") in KEYS]
+    parts = [part for part in opened if part.attrs.get("method") in SCHEMAS]
     if not parts:
         raise InputError(f"{folder}: no result of Heaviside is named {pattern}")
     if any(part.attrs["heaviside_format"] > FORMAT_VERSION for part in parts):
@@ -65,14 +98,14 @@ def join(folder: Location, pattern: str) -> xr.Dataset:
         )
     if len(parts) == 1:
         return parts[0]
-    dimension = str(parts[0]["time"].dims[0])
-    whole = _concatenated([_prepared(part, method) for part in parts], dimension)
-    rows = pd.DataFrame({key: whole[key].values for key in KEYS[method]})
-    if method == "occultation":
-        # Of an occultation's copies, the fullest stays.
-        rows = rows.iloc[np.argsort(-whole["n_samples"].values, kind="stable")]
-    kept = rows.drop_duplicates()
-    kept = kept.sort_values("time") if dimension == "time" else kept.sort_index()
+    schema = SCHEMAS[method]
+    dimension = schema["axis"]
+    prepared = [_prepared(part, method) for part in parts]
+    whole = _concatenated(prepared, dimension).set_coords({name for part in parts for name in part.coords})
+    subjects: list[Marks] = []
+    rows = pd.concat([_identities(part, schema, subjects) for part in prepared], ignore_index=True)
+    kept = rows.sort_values("merit", ascending=False, kind="stable").drop_duplicates(["subject", *schema["key"]])
+    kept = kept.sort_index().sort_values("time", kind="stable") if dimension == "time" else kept.sort_index()
     if not np.array_equal(kept.index, np.arange(len(rows))):
         whole = whole.isel({dimension: kept.index.to_numpy()})
 

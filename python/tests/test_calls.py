@@ -97,6 +97,40 @@ def test_released_results_open(path):
     assert heaviside.open(path.parent, path.name).attrs["heaviside_format"] == 1
 
 
+@pytest.mark.parametrize(
+    ("method", "released", "size", "flags"),
+    [
+        ("occultation", "ionPrf_sim_2024_080.nc", "--count 3 --seed 2", ""),
+        ("isr", "simulated_aurora.nc", "--steps 5 --gates 6", ""),
+        ("convection", "20240320.north.nc", "--maps 3 --vectors 40", "--set mlat_deg=[60,80,10] --set mlt_step_h=6"),
+        ("roti", "S000_GO.nc", "--stations 1 --hours 0.3", ""),
+    ],
+)
+def test_a_released_result_joins_a_new_one(method, released, size, flags, tmp_path):
+    simulated(tmp_path / "in", method, *size.split())
+    command(method, tmp_path / "in", "-o", tmp_path / "out", *flags.split())
+    new = heaviside.open(tmp_path / "out")
+    shutil.copy(ROOT / "tests/released/format-1" / released, tmp_path / "out/old.nc")
+    old = heaviside.open(tmp_path / "out", "old.nc")
+    joined = heaviside.open(tmp_path / "out").load()
+    assert set(joined.time.values) == set(old.time.values) | set(new.time.values)
+    assert set(new.coords) <= set(joined.coords)
+    # Both began at the same time, so the new steps, maps and samples include the old ones.
+    assert joined.time.size == new.time.size + (old.time.size if method == "occultation" else 0)
+
+
+def test_open_keeps_two_radars_and_the_sample_that_has_a_roti(tmp_path):
+    with xr.open_dataset(simulated(tmp_path / "in", "isr", "--steps", 3, "--gates", 6)) as run:
+        radars = heaviside.isr(run, run.assign_attrs(site_name="Elsewhere"))
+    assert radars.sizes["time"] == 6 and radars.time.to_index().is_monotonic_increasing
+
+    whole = pd.read_csv(tec_table(tmp_path))
+    whole[30:].to_csv(tmp_path / "a_late.csv", index=False)
+    command("roti", tmp_path / "a_late.csv", tmp_path / "tec.csv", "-o", tmp_path / "out")
+    joined = heaviside.open(tmp_path / "out")
+    assert joined.sizes["sample"] == 60 and joined.roti.count() == heaviside.open(tmp_path / "out", "tec*").roti.count()
+
+
 def test_both_ways_to_install_describe_one_package():
     tomllib = pytest.importorskip("tomllib")
     top, inner = (tomllib.loads((ROOT / name).read_text()) for name in ("pyproject.toml", "python/pyproject.toml"))
