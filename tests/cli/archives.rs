@@ -42,8 +42,9 @@ fn a_day_in_quarter_hours_and_shards_is_the_whole_day() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn hard_files_give_no_false_storms_and_lose_no_real_ones() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let values = |arguments: &str, name: &str| run(&scratch, arguments).values(name);
     let largest = |arguments: &str| values(arguments, "roti").into_iter().fold(0.0, f64::max);
     assert!((largest("@split_files/parts") - largest("@split_files/whole.rnx")).abs() < 1e-6);
@@ -87,16 +88,18 @@ fn hard_files_give_no_false_storms_and_lose_no_real_ones() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn two_real_days_join_at_midnight() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let days = [128, 127].map(|day| format!("data/roti/NYA100NOR_S_2024{day}0000_01D_30S_MO.crx.gz"));
     let roti = by_sample(&run(&scratch, &format!("{} --set systems=G", days.join(" "))), "roti");
     assert!(roti.keys().filter(|sample| sample.1 == 1_715_040_000 + 60 - 18).count() >= 8);
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn a_network_s_maps_hold_its_values() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let day = "data/roti/NYA100NOR_S_20241270000_01D";
     let roti = run(&scratch, &format!("{day}_30S_MO.crx.gz {day}_GN.rnx.gz --set systems=G")).values("roti");
     scratch.ok("export out --format grid -o grid");

@@ -11,7 +11,7 @@ const VALIDATION: &str = "/usr/share/vulkan/explicit_layer.d/VkLayer_khronos_val
 
 /// With `mock.json`: a driver that is lavapipe, but says that it is a card, and drops dispatches on request.
 fn with_mock_card() -> Option<Scratch> {
-    let scratch = Scratch::with_field_data()?;
+    let scratch = Scratch::with_field_data();
     let (source, library) = (scratch.path("reference/gpu/mock_card.c"), scratch.path("mock.so"));
     let built = Command::new("cc").args(["-shared", "-fPIC", "-o"]).args([&library, &source]).arg("-ldl").status();
     if !built.is_ok_and(|status| status.success()) {
@@ -27,6 +27,7 @@ fn on_mock(scratch: &Scratch, arguments: &str, variables: &[(&str, &str)]) -> Ou
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn dropped_dispatches_are_noticed_wherever_they_begin() {
     let Some(scratch) = with_mock_card() else { return };
     scratch.ok("simulate occultation --count 130 -o in");
@@ -47,6 +48,7 @@ fn dropped_dispatches_are_noticed_wherever_they_begin() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn auto_keeps_a_small_radar_off_the_card() {
     let Some(scratch) = with_mock_card() else { return };
     scratch.ok("simulate isr --steps 10 -o in");

@@ -7,7 +7,7 @@ use crate::support::{Scratch, share};
 const DATA: &str = "data/convection";
 
 /// The records of a DMAP file.
-fn records(scratch: &Scratch, name: &str) -> Vec<Vec<u8>> {
+pub fn records(scratch: &Scratch, name: &str) -> Vec<Vec<u8>> {
     let (mut bytes, mut records) = (scratch.read(name), Vec::new());
     if name.ends_with("bz2") {
         let packed = std::mem::take(&mut bytes);
@@ -105,8 +105,9 @@ fn a_known_potential_is_recovered_in_both_hemispheres_on_both_back_ends() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn on_a_real_day_finer_lattices_fit_better_in_and_out_of_sample() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     scratch.write(
         "day.map",
         records(&scratch, &format!("{DATA}/20150301.north.map.bz2"))
@@ -132,8 +133,9 @@ fn on_a_real_day_finer_lattices_fit_better_in_and_out_of_sample() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn every_real_file_opens_and_sources_are_counted_once() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     scratch.write("quick.toml", "lattice = 20\nmlat_deg = [60, 80, 10]\nmlt_step_h = 6");
     scratch.ok(&format!("convection {DATA} -o all --config quick.toml"));
     assert_eq!(

@@ -1,12 +1,12 @@
 //! Every format, cut and corrupted at random: each run must end by itself, without a panic, under caps on memory and
-//! processor time. `HEAVISIDE_DAMAGE_CASES` sets the number of cases a format.
+//! processor time, and what it calls good must be possible. `HEAVISIDE_DAMAGE_CASES` sets the number of cases a format.
 #![cfg(target_os = "linux")]
 
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
 
-use crate::support::{Scratch, outcome};
+use crate::support::{Results, Scratch, outcome};
 
 const CAPS: &str = "ulimit -v 2000000 -t 60";
 const QUICK_MAPS: &str = "lattice = 10\nmlat_deg = [60, 80, 10]\nmlt_step_h = 6";
@@ -41,6 +41,22 @@ fn damage(bytes: &mut Vec<u8>, random: &mut Pcg64) {
     }
 }
 
+/// A value that a result calls good, though it is out of all reason.
+fn impossible_value(results: &Results) -> Option<String> {
+    let (flags, ranges): (&str, &[(&str, f64, f64)]) = match results.text("method").as_str() {
+        "occultation" => ("quality", &[("nmf2", 1e6, 1e14), ("nmf2_sd", 1.0, 1e14), ("hmf2", 50.0, 2000.0)]),
+        "isr" => ("status", &[("ne", 1e6, 1e15), ("ne_sd", 0.0, 1e15), ("ti", 1.0, 1e5), ("velocity", -1e5, 1e5)]),
+        "convection" => ("status", &[("cross_polar_cap_potential", 0.0, 1e4), ("rmse", 0.0, 1e3)]),
+        _ => ("flags", &[("time", 0.0, 5e9), ("stec", -1e12, 1e12)]),
+    };
+    let flags = results.values(flags);
+    ranges.iter().find_map(|&(name, least, most)| {
+        let mut good = results.values(name).into_iter().zip(&flags).filter(|(_, flag)| **flag == 0.0);
+        good.find(|(value, _)| !(least..=most).contains(value))
+            .map(|(value, _)| format!("a good `{name}` is {value:e}"))
+    })
+}
+
 /// Runs `command` with damaged copies of `whole`, which are named `bad`.
 fn survives(scratch: &Scratch, format: &str, whole: &[u8], command: &str) {
     let run = |bytes: &[u8]| {
@@ -50,6 +66,10 @@ fn survives(scratch: &Scratch, format: &str, whole: &[u8], command: &str) {
         outcome(&mut scratch.limited(CAPS, &format!("{command} {rest}")))
     };
     assert!(run(whole).code < 2 && !scratch.list("out").is_empty(), "{format} must be readable to begin with");
+    let results = || (!command.starts_with("plot") && !scratch.list("out").is_empty()).then(|| scratch.results("out"));
+    // Damage to a file with a checksum is either noticed or harmless.
+    let has_checksum = whole.starts_with(b"\x1f\x8b") || whole.starts_with(b"BZh");
+    let sound = results().filter(|_| has_checksum).map(|results| results.contents());
     let cases = std::env::var("HEAVISIDE_DAMAGE_CASES").map_or(25, |cases| cases.parse().unwrap());
     let fault = |seed: u64| {
         let (mut bytes, mut random) = (whole.to_vec(), Pcg64::seed_from_u64(seed + whole.len() as u64));
@@ -57,7 +77,13 @@ fn survives(scratch: &Scratch, format: &str, whole: &[u8], command: &str) {
         let ended = run(&bytes);
         let is_clean = (0..=2).contains(&ended.code) && !ended.stderr.contains("internal error");
         let is_named = ended.code != 1 || ended.stderr.contains("bad") || ended.stderr.contains("in/");
-        (!is_clean || !is_named).then(|| format!("{format}, seed {seed}: status {}: {:.300}", ended.code, ended.stderr))
+        let is_misread = ended.code == 0 && sound.is_some() && results().map(|results| results.contents()) != sound;
+        let fault = if !is_clean || !is_named || is_misread {
+            format!("status {}: {:.300}", ended.code, ended.stderr)
+        } else {
+            impossible_value(&results()?)?
+        };
+        Some(format!("{format}, seed {seed}: {fault}"))
     };
     let faults: Vec<String> = (0..cases).filter_map(fault).collect();
     assert!(faults.is_empty(), "{}", faults.join("\n"));
@@ -141,8 +167,9 @@ fn results_that_are_plotted() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn real_gnss_formats() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let start =
         |name: &str| scratch.inflated(&format!("data/roti/{name}")).into_iter().take(60_000).collect::<Vec<u8>>();
     let station = "KMS300DNK_R_20221591000_01H_30S_MO.crx";
@@ -168,8 +195,9 @@ fn real_gnss_formats() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn real_ionex_maps() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     scratch.ok("simulate occultation --count 3 -o in");
     let map = String::from_utf8(scratch.inflated("data/ionex/CKMG0020.22I.gz")).unwrap();
     let map =
@@ -178,8 +206,9 @@ fn real_ionex_maps() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn real_superdarn_formats() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     scratch.write("quick.toml", QUICK_MAPS);
     let file = |name: &str| scratch.read(&format!("data/convection/{name}"));
     for name in [
@@ -194,8 +223,9 @@ fn real_superdarn_formats() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn real_eiscat_formats() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let dump = scratch.inflated("data/isr/esr_taro_2016-10-06/24147534.mat.bz2");
     scratch.write("in/24147534.mat", &dump);
     survives(&scratch, "dump", &dump, "isr bad");
@@ -213,4 +243,13 @@ fn real_eiscat_formats() {
         survives(&scratch, name, &scratch.read(&format!("data/isr/init/{name}")), "isr in --experiment bad");
     }
     survives(&scratch, "netCDF-4", &scratch.read("data/isr/simulated_aurora.nc"), "isr bad --integrate 600");
+}
+
+#[test]
+fn dumps_and_netcdf_4() {
+    let scratch = Scratch::new();
+    crate::radar::dumps::Dumps::new(1).write(&scratch, "in");
+    survives(&scratch, "dump", &scratch.read(&format!("in/{}", scratch.list("in")[0])), "isr bad");
+    let file = crate::radar::scenes::NIGHT.with_steps(4).stored_as(crate::radar::scenes::Storage::Deflated);
+    survives(&scratch, "netCDF-4", &file, "isr bad");
 }

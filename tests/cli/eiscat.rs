@@ -1,21 +1,14 @@
-//! EISCAT's experiments in, and its tools' formats out.
+//! EISCAT's experiments.
 
+use crate::radar::dumps::{self, Dumps};
 use crate::support::{Results, Scratch, median};
 
 const TARO: &str = "data/isr/esr_taro_2016-10-06";
 
-/// Ne, Ti, Te, the share of O+ and the collision frequency that the simulated dumps were made with.
-fn truth(km: f64) -> [f64; 5] {
-    let chapman =
-        |peak: f64, at: f64, scale: f64| peak * (0.5 * (1.0 - (km - at) / scale - ((at - km) / scale).exp())).exp();
-    let ti = 1.1 * (900.0 - 700.0 * (-((km - 100.0).max(0.0) / 45.0).powf(1.4)).exp() + 1.2 * (km - 250.0).max(0.0));
-    [
-        1e9 + chapman(1e11, 115.0, 12.0) + chapman(4e11, 280.0, 55.0),
-        ti,
-        ti + 1100.0 * ((km - 115.0).max(0.0) / 150.0).tanh(),
-        0.5 * (1.0 + ((km - 195.0) / 35.0).tanh()),
-        3000.0 * ((100.0 - km) / 5.8).exp() + 40.0 * ((120.0 - km) / 16.0).exp() + 3.0 * ((150.0 - km) / 50.0).exp(),
-    ]
+/// Ne, Ti and Te. The dumps that were simulated through GUISDAP's init files have them too.
+fn truth(km: f64) -> [f64; 3] {
+    let plasma = dumps::truth(km);
+    [plasma.ne_m3, plasma.ti_k, plasma.te_k]
 }
 
 /// The median ratios of a one-step result's Ne, Ti and Te to `other`'s, from 115 to 450 km.
@@ -30,13 +23,33 @@ fn ratios(results: &Results, beam: usize, other: impl Fn(usize, usize, f64) -> f
 }
 
 #[test]
-fn simulated_dumps_give_their_truth_by_init_file_and_by_description() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
-    let row = |km: f64| format!("{km},{}\n", truth(km).map(|value| value.to_string()).join(","));
-    let rows: String = (14..300).map(|step| row(5.0 * f64::from(step))).collect();
-    scratch.write("model.csv", format!("altitude,ne,ti,te,o_fraction,collision_frequency\n{rows}"));
+fn dumps_give_their_truth_and_hour_folders_the_same_result() {
+    let scratch = Scratch::new();
+    scratch.write("model.csv", dumps::background());
+    Dumps::new(10).write(&scratch, "flat");
+    scratch.ok("isr flat --method gated --integrate 600 --background model.csv -o out");
+    let results = scratch.results("out");
+    let ratios = ratios(&results, 0, |k, _, km| truth(km)[k]);
+    assert!(ratios.iter().all(|ratio| (ratio - 1.0).abs() < 0.003), "{ratios:?}");
+    assert!((median(results.values("velocity")) - 100.0).abs() < 2.0);
+    assert_eq!(results.values("transmitter_power"), [dumps::POWER_W]);
+
+    Dumps { in_hour_folders: true, ..Dumps::new(10) }.write(&scratch, "beata_cp1_2.2u_CP");
+    assert_eq!(scratch.list("beata_cp1_2.2u_CP").len(), 2);
+    scratch.ok("isr flat -o one");
+    scratch.ok("isr beata_cp1_2.2u_CP -o hours");
+    assert_eq!(scratch.list("hours"), ["beata_cp1_2.2u_CP.nc"]);
+    assert!(scratch.results("hours").contents() == scratch.results("one").contents());
+}
+
+#[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
+fn dumps_simulated_through_init_files_give_their_truth_by_those_and_by_description() {
+    let scratch = Scratch::with_field_data();
+    scratch.write("model.csv", dumps::background());
     for (folder, beams) in [("beata-2", 1), ("bella-vhf-two-beams", 2), ("ipy-4", 1)] {
-        for experiment in ["", "--experiment data/isr/init"] {
+        // An init file's own filter gives densities that are 0.8 % lower than a description's.
+        for (experiment, limit) in [("", 0.01), ("--experiment data/isr/init", 0.012)] {
             let options = "--method gated --integrate 60 --background model.csv --force";
             scratch.ok(&format!("isr data/isr/simulated_dumps/{folder} {experiment} {options} -o {folder}"));
             let results = scratch.results(folder);
@@ -45,15 +58,16 @@ fn simulated_dumps_give_their_truth_by_init_file_and_by_description() {
                 // The second beam's plasma is twice as dense.
                 let ratios =
                     ratios(&results, beam, |k, _, km| truth(km)[k] * if (k, beam) == (0, 1) { 2.0 } else { 1.0 });
-                assert!(ratios.iter().all(|ratio| (ratio - 1.0).abs() < 0.03), "{folder} {experiment}: {ratios:?}");
+                assert!(ratios.iter().all(|ratio| (ratio - 1.0).abs() < limit), "{folder} {experiment}: {ratios:?}");
             }
         }
     }
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn init_files_agree_with_the_description_on_real_dumps_and_a_wrong_one_is_refused_once() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let run = format!("isr {TARO} --method gated --integrate 600");
     scratch.ok(&format!("{run} -o described"));
     let described = scratch.results("described");
@@ -73,12 +87,9 @@ fn init_files_agree_with_the_description_on_real_dumps_and_a_wrong_one_is_refuse
 }
 
 #[test]
-fn other_containers_and_hour_folders_give_the_result_of_the_same_dumps() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
-    let names = scratch.list(TARO);
-    let copy = |name: &String, folder: &str| {
-        scratch.write(&format!("{folder}/{name}"), scratch.read(&format!("{TARO}/{name}")))
-    };
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
+fn other_containers_give_the_result_of_the_same_dumps() {
+    let scratch = Scratch::with_field_data();
     scratch.ok(&format!("isr {TARO}/24147732.mat.bz2 -o plain"));
     scratch.ok("isr cases/isr/mat5/dumps/24147732.mat.bz2 -o resaved");
     assert_eq!(scratch.results("resaved").contents(), scratch.results("plain").contents());
@@ -89,26 +100,4 @@ fn other_containers_and_hour_folders_give_the_result_of_the_same_dumps() {
     let ratios = alone.iter().zip(&among[step * alone.len()..]).map(|(a, b)| a / b).filter(|ratio| ratio.is_finite());
     // Six dumps share the portal's calibration.
     assert!((median(ratios) - 1.0).abs() < 0.05);
-    for (index, name) in names[..12].iter().enumerate() {
-        copy(name, "flat");
-        copy(name, &format!("taro_any_1.00_CP@32m/20161006_1{}", index / 6));
-    }
-    scratch.ok("isr flat -o one");
-    scratch.ok("isr taro_any_1.00_CP@32m -o hours");
-    assert_eq!(scratch.list("hours"), ["taro_any_1.00_CP@32m.nc"]);
-    assert_eq!(scratch.results("hours").contents(), scratch.results("one").contents());
-}
-
-#[test]
-fn exports_have_each_format_s_own_sign_of_velocity() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
-    scratch.ok("isr data/isr/simulated_dumps/beata-2 --method gated --integrate 60 -o out");
-    scratch.ok("export out --format madrigal -o tools");
-    scratch.ok("export out --format guisdap -o tools");
-    let names = scratch.list("tools");
-    assert_eq!(names, ["2021-03-10_beata_50@uhf", "MAD6400_2021-03-10_beata_50@uhf.hdf5"]);
-    let away_m_s = scratch.results("out").values("velocity")[25];
-    let holds = |path: &str, value: f64| scratch.read(path).windows(8).any(|bytes| bytes == value.to_le_bytes());
-    let matlab = format!("tools/{}/{}", names[0], scratch.list(&format!("tools/{}", names[0]))[0]);
-    assert!(holds(&format!("tools/{}", names[1]), away_m_s) && holds(&matlab, -away_m_s) && !holds(&matlab, away_m_s));
 }

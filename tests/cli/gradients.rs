@@ -50,8 +50,9 @@ fn deviations_cover_an_anomaly_and_the_aid_lessens_its_errors() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn the_aid_falls_back_and_says_so() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let aids = |folder: &str| scratch.results(folder).values("aid");
     scratch.ok("simulate occultation --count 20 -o few");
     scratch.run("occultation few -o a --config recommended").expect(0, &["20 of 20 rows fall back to no aid: too few"]);
@@ -74,10 +75,12 @@ fn the_aid_falls_back_and_says_so() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn recommended_settings_agree_on_both_back_ends_on_a_real_day() {
-    let Some(scratch) = Scratch::with_field_data().filter(|scratch| scratch.backends().contains(&"gpu")) else {
+    let scratch = Scratch::with_field_data();
+    if !scratch.backends().contains(&"gpu") {
         return;
-    };
+    }
     let [cpu, gpu] = ["cpu", "gpu"].map(|backend| {
         let day = "data/occultation/ionPrf_repro2021_2015_003.tar.gz";
         scratch.ok(&format!("occultation {day} -o {backend} --config recommended --backend {backend}"));
@@ -88,8 +91,9 @@ fn recommended_settings_agree_on_both_back_ends_on_a_real_day() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn real_profiles_survive_truncation_or_are_flagged() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let run = |flags: &str| {
         scratch.ok(&format!("occultation data/occultation -o out --force {flags}"));
         ["nmf2", "nmf2_sd", "quality"].map(|name| scratch.results("out").values(name))
@@ -116,8 +120,9 @@ fn case(scratch: &Scratch, name: &str, flags: &str) -> Results {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn known_hard_arcs_are_right_or_say_that_they_may_not_be() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let real = case(&scratch, "truncated-top/real", "--config occultation-metop-sg");
     for (row, (nmf2, vtec)) in [(1.36e12, 41.0), (1.34e12, 34.0)].into_iter().enumerate() {
         assert!((real.values("nmf2")[row] / nmf2 - 1.0).abs() < 0.1);
@@ -135,8 +140,9 @@ fn known_hard_arcs_are_right_or_say_that_they_may_not_be() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn rows_have_their_own_time_their_file_and_a_key_that_matches_copies() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let spike_utc_s = 1_104_317_819.0 + 315_964_800.0 - 16.0;
     assert!((360.0..480.0).contains(&(spike_utc_s - case(&scratch, "ionprf-time", "").values("time")[0])));
     let newer = case(&scratch, "older-version-wins/in", "");

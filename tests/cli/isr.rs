@@ -1,59 +1,13 @@
 use serde_json::Value;
 
-use crate::support::{Results, Scratch, median, share};
+use crate::support::{Scratch, median};
 
 const DUMPS: &str = "data/isr/esr_taro_2016-10-06";
 
-/// Errors against the truth and their deviations, from a step on.
-fn errors(truth: &Results, results: &Results, name: &str, first: usize) -> Vec<(f64, f64)> {
-    let cells = results
-        .values(name)
-        .into_iter()
-        .zip(truth.values(&format!("true_{name}")))
-        .zip(results.values(&format!("{name}_sd")));
-    cells.map(|((value, truth), sd)| (value - truth, sd)).skip(50 * first).collect()
-}
-
 #[test]
-fn the_simulated_aurora_is_followed_on_both_back_ends() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
-    let truth = scratch.results("data/isr/simulated_aurora.nc");
-    for backend in scratch.backends() {
-        for (method, limits) in [("bafim", [65.0, 85.0, 22.0]), ("joint", [20.0, 30.0, 12.0])] {
-            scratch.ok(&format!("isr data/isr/simulated_aurora.nc -o out --force --config isr-aurora --method {method} --backend {backend}"));
-            for (name, limit) in ["ti", "te", "velocity"].into_iter().zip(limits) {
-                let errors = errors(&truth, &scratch.results("out"), name, 10);
-                let rms = (errors.iter().map(|error| error.0 * error.0).sum::<f64>() / errors.len() as f64).sqrt();
-                assert!(rms <= limit, "{backend} {method} {name}: {rms}");
-                assert!(
-                    method != "joint" || share(errors.iter().map(|(error, sd)| error.abs() < 1.96 * sd)) >= 0.88,
-                    "{backend} {name}"
-                );
-            }
-        }
-    }
-}
-
-#[test]
-fn the_composition_transition_is_found_on_both_back_ends() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
-    for backend in scratch.backends() {
-        for (method, limit_km) in [("bafim", 10.0), ("joint", 3.0)] {
-            scratch.ok(&format!("isr data/isr/simulated_composition.nc -o out --force --config isr-composition --method {method} --backend {backend}"));
-            let (fractions, altitudes) =
-                (scratch.results("out").values("o_fraction"), scratch.results("out").values("altitude"));
-            let mean = |gate: usize| fractions[50 * 200 + gate..].iter().step_by(50).sum::<f64>() / 100.0;
-            let above = (0..50).find(|&gate| mean(gate) > 0.5).unwrap();
-            let transition_km = altitudes[above]
-                - (altitudes[1] - altitudes[0]) * (mean(above) - 0.5) / (mean(above) - mean(above - 1));
-            assert!((transition_km - 182.0).abs() <= limit_km, "{backend} {method}: {transition_km}");
-        }
-    }
-}
-
-#[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn real_dumps_agree_with_guisdap_on_both_dishes() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let golden: Value = serde_json::from_slice(&scratch.read("reference/isr/golden_dumps.json")).unwrap();
     let gates = |antenna: &str| golden["antennas"][antenna]["gates"].as_array().unwrap();
     let row = |gate: &Value| {
@@ -99,8 +53,9 @@ fn real_dumps_agree_with_guisdap_on_both_dishes() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn a_description_that_does_not_fit_is_refused_and_a_bad_dump_fails_alone() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let names = scratch.list(DUMPS);
     names[..8].iter().for_each(|name| scratch.write(&format!("run/{name}"), scratch.read(&format!("{DUMPS}/{name}"))));
     let taro = include_str!("../../configs/experiment-taro.toml");

@@ -16,8 +16,9 @@ fn run(scratch: &Scratch, arguments: &str) -> Results {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn hard_records_give_sound_maps() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let case = |name: &str| run(&scratch, &format!("{CASES}/{name}"));
     let drop_kv = |name: &str| case(name).values("cross_polar_cap_potential")[0];
     for map in case("reversed_background").values("potential").chunks(40 * 96) {
@@ -49,8 +50,9 @@ fn hard_records_give_sound_maps() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn other_sources_are_read() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let pfisr = run(&scratch, "data/convection/pfisr/PFISR_vi_20160314.006.hdf5 --lattice 15 --set mlt_step_h=6");
     let by_aacgmv2: f64 =
         scratch.column(&format!("{CASES}/no_polar_data/pfisr_20160314.csv"), "mlt")[0].parse().unwrap();
@@ -137,22 +139,23 @@ fn the_network_model_covers_a_known_field_through_radars_errors_and_a_sudden_cha
         rms(errors.iter().map(|pair| pair.1)),
     );
     println!("coverage {coverage}, error {error}, deviation {sd}, drops {:?}", &drop[12..28]);
-    assert!((0.9..0.995).contains(&coverage) && sd < 2.0 * error, "{coverage} {error} {sd}");
+    assert!((0.95..0.995).contains(&coverage) && sd < 1.5 * error && error < 3.2, "{coverage} {error} {sd}");
     assert!(drop[23] > 1.4 * drop[16], "the change is followed within eight minutes");
     let vortex = 10 * 288 + 3 * 24 + 12;
     assert!(north[vortex] / -truth(vortex)[0] > 0.5, "the vortex is kept");
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn a_real_radar_left_out_is_predicted_better_by_the_network_model_on_both_back_ends() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     let mean = |values: Vec<f64>| values.iter().sum::<f64>() / values.len() as f64;
     let [paper, network] = ["paper", "network"].map(|model| {
         let maps = "data/convection/20130316.0600-0630.north.map.bz2 --set mlt_step_h=6 --set folds=2";
         let results = run(&scratch, &format!("{maps} --cross-validate --model {model}"));
         [mean(results.values("rmse_cv_radar")), mean(results.values("coverage_cv_radar"))]
     });
-    assert!(network[0] < paper[0] && network[1] > 0.88, "{paper:?} {network:?}");
+    assert!(network[0] < paper[0] && network[1] >= 0.91, "{paper:?} {network:?}");
     let maps: Vec<Vec<f64>> = scratch
         .backends()
         .iter()
@@ -162,4 +165,46 @@ fn a_real_radar_left_out_is_predicted_better_by_the_network_model_on_both_back_e
         })
         .collect();
     assert!(maps[0].iter().zip(&maps[maps.len() - 1]).all(|(a, b)| (a - b).abs() < 0.01));
+}
+
+#[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
+fn the_network_model_covers_the_radars_left_out_of_a_day_that_it_was_not_fitted_to() {
+    let scratch = Scratch::with_field_data();
+    let day = crate::convection::records(&scratch, "data/convection/20150301.south.map.bz2");
+    scratch.write("south.map", Vec::from_iter(day.into_iter().step_by(30)).concat());
+    let results = run(&scratch, "south.map --model network --cross-validate --set mlt_step_h=6 --set folds=2");
+    let shares = Vec::from_iter(results.values("coverage_cv_radar").into_iter().filter(|share| !share.is_nan()));
+    let coverage = shares.iter().sum::<f64>() / shares.len() as f64;
+    assert!(shares.len() >= 20 && (0.955..0.99).contains(&coverage), "{coverage}");
+}
+
+/// A table in the layout of RST's, on a cap of 30 degrees: -kV sin(theta) sin(phi), where theta spans the cap and phi is
+/// the local time. That has the harmonics of l = 1 and m = -1 and 1 alone.
+fn rst_table(peak_kv: f64) -> String {
+    let part = -peak_kv / (2.0 * (3.0 / (8.0 * std::f64::consts::PI)).sqrt());
+    format!("a made-up pattern\n60\n1 1\n0 0 0 0\n1 -1 0 {part}\n1 0 0 0\n1 1 0 {part}\n")
+}
+
+#[test]
+fn rst_s_tables_give_the_network_model_its_prior() {
+    let scratch = Scratch::new();
+    for peak_kv in [10.0, 20.0, 30.0] {
+        scratch.write(&format!("tables/ts18/{peak_kv}.spx"), rst_table(peak_kv));
+    }
+    // One vector far from the cap, so that the map is all but the prior: 0.85 of the tables' mean.
+    scratch.write("drifts.csv", "time,mlat,mlt,azimuth,velocity,velocity_sd\n2024-03-20T12:00,35,12,0,0,100\n");
+    let command = "convection drifts.csv --model network --set mlat_deg=[75,80,5] --set mlt_step_h=6 -o out";
+    scratch.ok(&format!("{command} --rst-tables tables"));
+    let ring_kv = scratch.results("out").values("potential");
+    for (found_kv, expected_kv) in ring_kv.iter().zip([0.0, -17.0, 0.0, 17.0]) {
+        assert!((found_kv - expected_kv).abs() < 0.3, "{ring_kv:?}");
+    }
+
+    scratch.run(command).expect(2, &["rst_tables was 3 and is now 0"]);
+    scratch.write("tables/ts18/30.spx", rst_table(60.0));
+    scratch.run(&format!("{command} --rst-tables tables")).expect(0, &["1 units done"]);
+    assert!((scratch.results("out").values("potential")[3] - 25.5).abs() < 0.4);
+    scratch.write("tables/ts18/30.spx", "60\n1 1\n0 0 0 0\n");
+    scratch.run(&format!("{command} --rst-tables tables")).expect(2, &["30.spx: not a whole table"]);
 }

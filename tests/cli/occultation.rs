@@ -57,8 +57,9 @@ fn simulated_arcs_of_every_format_are_recovered() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn real_days_converge_and_agree_with_cdaac() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     scratch.ok("occultation data/occultation -o out");
     let archives = scratch.list("data/occultation").into_iter().filter(|name| name.ends_with(".gz"));
     let mut files: Vec<Vec<u8>> =
@@ -98,10 +99,12 @@ fn real_days_converge_and_agree_with_cdaac() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn the_gpu_finds_the_peaks_of_the_cpu_on_real_profiles() {
-    let Some(scratch) = Scratch::with_field_data().filter(|scratch| scratch.backends().contains(&"gpu")) else {
+    let scratch = Scratch::with_field_data();
+    if !scratch.backends().contains(&"gpu") {
         return;
-    };
+    }
     scratch.pack("day.tar.gz", &scratch.members("data/occultation/ionPrf_repro2021_2015_003.tar.gz")[..200]);
     let [cpu, gpu] = ["cpu", "gpu"].map(|backend| {
         scratch.ok(&format!("occultation day.tar.gz -o {backend} --backend {backend}"));

@@ -7,7 +7,7 @@ use rand::{Rng, SeedableRng};
 
 use crate::support::{Scratch, outcome};
 
-/// Inputs of several units for each method, and the results of a clean run in `clean`.
+/// Inputs of several units for each method. `check` gets the command, by default and as recommended.
 fn each_method(check: impl Fn(&Scratch, &str)) {
     for (method, simulations) in [
         ("occultation", &["--count 60 --days 7 -o in"][..]),
@@ -23,9 +23,11 @@ fn each_method(check: impl Fn(&Scratch, &str)) {
         ("convection", &["--maps 3 --vectors 200 -o in", "--maps 3 --vectors 200 --south -o in"]),
         ("roti", &["--stations 7 --hours 6 -o in"]),
     ] {
-        let scratch = Scratch::new();
-        simulations.iter().for_each(|flags| _ = scratch.ok(&format!("simulate {method} {flags}")));
-        check(&scratch, method);
+        for config in ["", "--config recommended"] {
+            let scratch = Scratch::new();
+            simulations.iter().for_each(|flags| _ = scratch.ok(&format!("simulate {method} {flags}")));
+            check(&scratch, &format!("{method} {config}"));
+        }
     }
 }
 

@@ -11,8 +11,9 @@ fn unzipped(scratch: &Scratch, name: &str) -> String {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn every_real_file_opens_and_twins_agree() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     scratch
         .run(&format!("roti {DATA} -o all"))
         .expect(0, &["GEOP092I.24o.gz: it holds no usable pair", "gps.23O.gz: it holds no usable pair"]);
@@ -46,8 +47,9 @@ fn every_real_file_opens_and_twins_agree() {
 }
 
 #[test]
+#[ignore = "needs HEAVISIDE_FIELD_DATA"]
 fn real_days_are_as_disturbed_as_an_independent_analysis_finds_them() {
-    let Some(scratch) = Scratch::with_field_data() else { return };
+    let scratch = Scratch::with_field_data();
     for (day, navigation, typical, disturbed) in [
         ("ESBC00DNK_R_20201770000", "ESBC00DNK_R_20201770000_01D_MN.rnx.gz", 0.013, 0.0..=0.0),
         ("ESBC00DNK_R_20201770000", "GRG0MGXFIN_20201770000_01D_15M_ORB.SP3.gz", 0.013, 0.0..=0.0),

@@ -35,11 +35,9 @@ impl Scratch {
         Self(tempfile::tempdir().unwrap())
     }
 
-    /// With the real data linked in as `data`, `reference` and `cases`, if it is there.
-    pub fn with_field_data() -> Option<Self> {
-        let Some(root) = std::env::var_os("HEAVISIDE_FIELD_DATA") else {
-            return skip("HEAVISIDE_FIELD_DATA is not set");
-        };
+    /// With the real data linked in as `data`, `reference` and `cases`. A test that calls this is marked `#[ignore]`.
+    pub fn with_field_data() -> Self {
+        let root = std::env::var_os("HEAVISIDE_FIELD_DATA").expect("HEAVISIDE_FIELD_DATA is not set");
         let scratch = Self::new();
         for name in ["data", "reference", "cases"] {
             let target = Path::new(&root).join(name).canonicalize().unwrap();
@@ -48,7 +46,7 @@ impl Scratch {
             #[cfg(windows)]
             std::os::windows::fs::symlink_dir(target, scratch.path(name)).unwrap();
         }
-        Some(scratch)
+        scratch
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -189,6 +187,15 @@ impl Results {
         self.0.iter().flat_map(|file| file.read_variable_as_strings(name).unwrap()).collect()
     }
 
+    /// A global attribute of the first file.
+    pub fn text(&self, name: &str) -> String {
+        self.0[0].global_attribute(name).unwrap().value.as_string().unwrap()
+    }
+
+    pub fn number(&self, name: &str) -> f64 {
+        self.0[0].global_attribute(name).unwrap().value.as_f64().unwrap()
+    }
+
     /// Every variable in full, to compare runs by.
     pub fn contents(&self) -> Vec<(String, String)> {
         let of_file = |file: &NcFile| {
@@ -223,4 +230,24 @@ pub fn share(cases: impl IntoIterator<Item = bool>) -> f64 {
     let (hits, count) =
         cases.into_iter().fold((0.0, 0.0), |(hits, count), case| (hits + f64::from(u8::from(case)), count + 1.0));
     hits / count
+}
+
+/// How the errors of some estimates compare with their deviations.
+#[derive(Debug)]
+pub struct Score {
+    /// Root mean square.
+    pub error: f64,
+    /// The share within 1.96 deviations.
+    pub coverage: f64,
+    /// The rms deviation over the rms error: 1 is right, and 2 twice too wide.
+    pub width: f64,
+}
+
+impl Score {
+    /// From each error and its deviation.
+    pub fn of(pairs: &[(f64, f64)]) -> Self {
+        let error = rms(pairs.iter().map(|(error, _)| *error));
+        let coverage = share(pairs.iter().map(|(error, sd)| error.abs() < 1.96 * sd));
+        Self { error, coverage, width: rms(pairs.iter().map(|(_, sd)| *sd)) / error }
+    }
 }
