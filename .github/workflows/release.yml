@@ -17,7 +17,15 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.12"
-      - run: cargo build --release --locked
+      # Clusters run RHEL 8 and 9, so Linux's binary is linked against glibc 2.28.
+      - if: runner.os == 'Linux'
+        run: |
+          docker run --rm -v "$PWD:/work" -w /work quay.io/pypa/manylinux_2_28_x86_64 bash -euc '
+            curl --proto =https -sSf https://sh.rustup.rs | sh -s -- -y --profile minimal
+            ~/.cargo/bin/cargo build --release --locked
+            chown -R --reference=Cargo.toml target'
+      - if: runner.os != 'Linux'
+        run: cargo build --release --locked
       - uses: PyO3/maturin-action@v1
         with:
           args: --release --locked --out dist
