@@ -9,6 +9,8 @@ mod registry;
 mod results;
 mod simulate;
 mod slurm;
+#[cfg(test)]
+mod tests;
 
 use std::fmt::Display;
 use std::io::Write;
