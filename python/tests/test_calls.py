@@ -1,5 +1,6 @@
 import _thread
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -69,6 +70,8 @@ def test_errors_name_their_cause(tmp_path):
 
 def test_ctrl_c_stops_a_call(tmp_path):
     path = simulated(tmp_path, "convection", "--maps", 700, "--vectors", 200)
+    # A shell starts its background jobs with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         heaviside.convection(path, model="network", threads=1, output=tmp_path / "out")
