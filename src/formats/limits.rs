@@ -29,3 +29,9 @@ pub(crate) const LINE_BYTES: usize = 1 << 14;
 
 /// Ranges and phases of one station's file, once thinned.
 pub(crate) const STATION_VALUES: usize = 1 << 26;
+
+/// Values of all the matrices that are read from one MATLAB file.
+pub(crate) const MATLAB_VALUES: usize = 1 << 25;
+
+/// The bad rows of a table that are named. Further ones are only left out.
+pub(crate) const BAD_ROWS: usize = 1000;

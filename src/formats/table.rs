@@ -1,6 +1,6 @@
 //! Delimited tables as people save them. A table gives the clean file's values or says what is ambiguous.
 
-use super::{date, text, unexpected};
+use super::{date, limits, text, unexpected};
 use crate::earth::time::DAY_S;
 use crate::error::{Error, Result, ensure};
 
@@ -271,7 +271,9 @@ impl Table {
                 Ok(())
             };
             if let Err(error) = read_cells() {
-                self.faults.push(error.within(format_args!("line {line}")));
+                if self.faults.len() <= limits::BAD_ROWS {
+                    self.faults.push(error.within(format_args!("line {line}")));
+                }
                 continue;
             }
             self.lines.push(line);

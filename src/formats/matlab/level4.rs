@@ -1,6 +1,6 @@
 //! MATLAB level 4 files, little-endian, as EISCAT writes its dumps.
 
-use super::matrix::Matrix;
+use super::matrix::{Allowance, Matrix};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{little_endian, unexpected};
 
@@ -26,7 +26,8 @@ pub(super) fn first_name(head: &[u8]) -> Option<&str> {
 
 pub(super) fn read(mut bytes: &[u8], wanted: &[&str]) -> Result<Vec<Matrix>> {
     first_name(bytes).ok_or_else(|| unexpected(bytes, "a MATLAB file"))?;
-    let mut matrices = Vec::new();
+    let mut matrices: Vec<Matrix> = Vec::new();
+    let mut allowance = Allowance::default();
     while !bytes.is_empty() {
         let (precision, count, complex, name) =
             header(bytes).ok_or_else(|| Error::input("cut off or damaged: no matrix where one should begin"))?;
@@ -35,7 +36,8 @@ pub(super) fn read(mut bytes: &[u8], wanted: &[&str]) -> Result<Vec<Matrix>> {
         ensure!(part_bytes.saturating_mul(1 + u64::from(complex)) <= data.len() as u64, "cut off in `{name}`");
         let (real, rest) = data.split_at(part_bytes as usize);
         let (imaginary, rest) = rest.split_at(if complex { real.len() } else { 0 });
-        if wanted.contains(&name) {
+        if wanted.contains(&name) && matrices.iter().all(|known| known.name != name) {
+            allowance.spend(count as usize * (1 + usize::from(complex)))?;
             let rows = u32::from_le_bytes(bytes.as_chunks().0[1]) as usize;
             matrices.push(Matrix {
                 imaginary: values(precision, imaginary),

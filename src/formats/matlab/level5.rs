@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Write};
 
-use super::matrix::Matrix;
+use super::matrix::{Allowance, Matrix};
 use crate::error::{Error, Result, ensure};
 use crate::formats::{limits, little_endian, read_error};
 
@@ -47,6 +47,21 @@ fn element<'a>(bytes: &mut &'a [u8]) -> Option<(u32, &'a [u8])> {
     Some((kind, content))
 }
 
+/// The bytes of a value of a type of element.
+fn width(kind: u32) -> usize {
+    match kind {
+        3 | UINT16 | 17 => 2,
+        INT32 | UINT32 | 18 | 7 => 4,
+        DOUBLE | 12 | 13 => 8,
+        _ => 1,
+    }
+}
+
+/// The count of the numbers that are at the front.
+fn count_of_next(mut bytes: &[u8]) -> usize {
+    element(&mut bytes).map_or(0, |(kind, content)| content.len() / width(kind))
+}
+
 /// The stored type may be narrower than the matrix's class.
 fn numbers(bytes: &mut &[u8]) -> Option<Vec<f64>> {
     let (kind, content) = element(bytes)?;
@@ -72,7 +87,9 @@ struct Preamble {
 }
 
 fn preamble(body: &mut &[u8]) -> Option<Preamble> {
-    let (flags, sizes) = (*numbers(body)?.first()? as u32, numbers(body)?);
+    let mut few_numbers = || (count_of_next(body) < NAMED_WITHIN_BYTES as usize).then(|| numbers(body))?;
+    let flags = *few_numbers()?.first()? as u32;
+    let sizes = few_numbers()?;
     Some(Preamble { flags, sizes, name: String::from_utf8_lossy(element(body)?.1).into() })
 }
 
@@ -90,15 +107,16 @@ pub(super) fn first_name(head: &[u8]) -> Option<String> {
     name_in(tag[0].into(), content)
 }
 
-fn matrix(mut body: &[u8]) -> Result<Matrix> {
+fn matrix(mut body: &[u8], allowance: &mut Allowance) -> Result<Matrix> {
     let Preamble { flags, sizes, name } = preamble(&mut body).ok_or_else(cut_off)?;
     let class = flags & 0xff;
     ensure!(
         class == TEXT_CLASS || (DOUBLE_CLASS..=LAST_NUMERIC_CLASS).contains(&class),
         "`{name}` is not a full matrix"
     );
-    let real = numbers(&mut body).ok_or_else(cut_off)?;
-    let imaginary = if flags & IS_COMPLEX > 0 { numbers(&mut body).ok_or_else(cut_off)? } else { Vec::new() };
+    let mut part = || allowance.spend(count_of_next(body)).and_then(|()| numbers(&mut body).ok_or_else(cut_off));
+    let real = part()?;
+    let imaginary = if flags & IS_COMPLEX > 0 { part()? } else { Vec::new() };
     let is_whole = real.len() as f64 == sizes.iter().product::<f64>() && [0, real.len()].contains(&imaginary.len());
     ensure!(is_whole || class == TEXT_CLASS, "`{name}` does not hold the values that its size promises");
     Ok(Matrix {
@@ -113,20 +131,23 @@ fn matrix(mut body: &[u8]) -> Result<Matrix> {
 pub(super) fn read(bytes: &[u8], wanted: &[&str]) -> Result<Vec<Matrix>> {
     let (header, mut rest) = bytes.split_at_checked(HEADER_BYTES).ok_or_else(cut_off)?;
     ensure!(header.ends_with(VERSION_AND_ORDER), "a big-endian or damaged MATLAB file");
-    let mut matrices = Vec::new();
+    let mut matrices: Vec<Matrix> = Vec::new();
+    let mut allowance = Allowance::default();
     while !rest.is_empty() {
         let (kind, content) = element(&mut rest).ok_or_else(cut_off)?;
         ensure!([MATRIX, COMPRESSED].contains(&kind), "damaged: no matrix where one should begin");
-        match name_in(kind, content) {
-            Some(name) if wanted.contains(&name.as_str()) && kind == COMPRESSED => {
+        let is_wanted = |name: &String| wanted.contains(&name.as_str()) && matrices.iter().all(|had| had.name != *name);
+        match name_in(kind, content).filter(is_wanted) {
+            Some(_) if kind == COMPRESSED => {
                 let mut inflated = Vec::new();
                 let limit = limits::INFLATION_ALLOWANCE_BYTES + limits::INFLATION_RATIO * content.len() as u64;
-                let mut source = flate2::read::ZlibDecoder::new(content).take(limit.min(limits::FILE_BYTES));
+                let most_bytes = 8 * limits::MATLAB_VALUES as u64 + NAMED_WITHIN_BYTES;
+                let mut source = flate2::read::ZlibDecoder::new(content).take(limit.min(most_bytes));
                 source.read_to_end(&mut inflated).map_err(read_error)?;
-                matrices.push(matrix(element(&mut inflated.as_slice()).ok_or_else(cut_off)?.1)?);
+                matrices.push(matrix(element(&mut inflated.as_slice()).ok_or_else(cut_off)?.1, &mut allowance)?);
             }
-            Some(name) if wanted.contains(&name.as_str()) => matrices.push(matrix(content)?),
-            _ => {}
+            Some(_) => matrices.push(matrix(content, &mut allowance)?),
+            None => {}
         }
     }
     Ok(matrices)

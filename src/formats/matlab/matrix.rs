@@ -1,5 +1,8 @@
 //! What all of MATLAB's formats hold.
 
+use crate::error::{Result, ensure};
+use crate::formats::limits;
+
 /// Its values go column after column. Text is held as character codes.
 pub(crate) struct Matrix {
     pub name: String,
@@ -21,5 +24,17 @@ impl Matrix {
 
     pub fn text(&self) -> String {
         self.real.iter().map(|&code| char::from(code as u8)).collect()
+    }
+}
+
+/// The values that a file has given so far. Each becomes a double, however few bytes it has in the file.
+#[derive(Default)]
+pub(super) struct Allowance(usize);
+
+impl Allowance {
+    pub fn spend(&mut self, values: usize) -> Result<()> {
+        self.0 = self.0.saturating_add(values);
+        ensure!(self.0 <= limits::MATLAB_VALUES, "it has more than the limit of {} values", limits::MATLAB_VALUES);
+        Ok(())
     }
 }

@@ -30,7 +30,9 @@ impl Matrices {
     pub fn read(bytes: Vec<u8>, wanted: &[&str]) -> Result<Self> {
         if is_hdf5(&bytes) {
             let file = Hdf5::from_bytes(bytes)?;
+            let mut allowance = matrix::Allowance::default();
             let matrix = |&name: &&str| {
+                allowance.spend(file.shape(name)?.into_iter().fold(1, usize::saturating_mul))?;
                 // MATLAB's first axis is HDF5's last.
                 let ([real, imaginary], rows) = (file.complex(name)?, file.shape(name)?.pop().unwrap_or(1));
                 Ok(Matrix { name: name.into(), rows, real, imaginary, is_text: false })
