@@ -86,11 +86,16 @@ fn python_joins_by_the_schemas() {
             Winner::Greatest(variable) => json!({"greatest": variable.name}),
             Winner::Known(variable) => json!({"known": variable.name}),
         };
+        let witness = schema.identity.witness.as_ref();
+        let witness = witness.map(|witness| json!({"home": witness.home, "variable": witness.variable.name}));
         let rules = json!({
             "axis": schema.row_axis().0,
             "attributes": schema.identity.attributes,
             "constants": names(schema.identity.constants),
             "key": names(schema.identity.key),
+            "slack_s": schema.identity.slack_s,
+            "tolerance": schema.identity.tolerance,
+            "witness": witness,
             "stand_ins": BTreeMap::from_iter(stand_ins),
             "winner": winner,
         });

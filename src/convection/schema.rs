@@ -18,10 +18,10 @@ pub(crate) const SCHEMA: Schema = Schema {
     time: &TIME,
     identity: Identity {
         attributes: &["hemisphere"],
-        constants: &[],
         key: &[&TIME.declared],
-        slack_s: 0.0,
-        winner: Winner::First,
+        winner: Winner::Greatest(&N_VECTORS),
+        instruments: Some(&STATION),
+        ..Identity::USUAL
     },
 };
 

@@ -6,6 +6,7 @@ use super::background::Table;
 use super::data::{Parameters, Status};
 use super::engine::{self, Sequel};
 use super::plan::{self, Content, Unit};
+use super::read::checksum::Checksums;
 use super::read::dumps::Run;
 use super::read::experiment::Experiment;
 use super::read::file::Reader;
@@ -58,12 +59,18 @@ impl Job {
                 "it has neither a background nor a position, so temperatures may be tens of per cent off; set `site`",
             );
         }
-        let origin = Origin { radar_frequency_hz: reader.frequency_hz, labels: reader.labels(), ..Origin::default() };
+        let mut origin =
+            Origin { radar_frequency_hz: reader.frequency_hz, labels: reader.labels(), ..Origin::default() };
         let steps = reader.times_s.len();
+        let checksums = Checksums::default();
         let mut pieces = reader.inspect(|piece| {
-            work.advance(piece.as_ref().map_or(0, |piece| piece.durations_s.len()) as f64 / steps as f64)
+            if let Ok(piece) = piece {
+                checksums.add(&piece.profiles);
+                work.advance(piece.durations_s.len() as f64 / steps as f64);
+            }
         });
         engine::run(&mut pieces, self.table(), &self.settings, work.backend, &mut |parameters, _| {
+            origin.checksums = checksums.at(&parameters.time_utc_s);
             self.write_part(&parameters, &origin, work)
         })
     }

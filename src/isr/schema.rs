@@ -1,7 +1,7 @@
 //! The variables of a radar result.
 
 use super::data::Status;
-use crate::result::{Axis, Identity, Packed, Schema, Text, Variable, Winner, variables};
+use crate::result::{Axis, Identity, Packed, Schema, Text, Variable, Witness, variables};
 
 pub(crate) const STEP: Axis = Axis("time");
 pub(crate) const BEAM: Axis = Axis("beam");
@@ -20,8 +20,9 @@ pub(crate) const SCHEMA: Schema = Schema {
         attributes: &["radar_frequency", "site_name"],
         constants: &[&ANTENNA.declared, &RECEIVER_LATITUDE.declared, &RECEIVER_LONGITUDE.declared],
         key: &[&TIME.declared, &AZIMUTH.declared, &ELEVATION.declared],
-        slack_s: 0.0,
-        winner: Winner::First,
+        // A lag-profile file need not say which radar it is of.
+        witness: Some(Witness { home: "unit", variable: &INPUT_CHECKSUM.declared }),
+        ..Identity::USUAL
     },
 };
 
@@ -137,6 +138,8 @@ variables! {
     TE_OVER_TI_FILTERED: ByGate = filtered(TE_OVER_TI, "te_over_ti_filtered");
     TE_OVER_TI_FILTERED_SD: ByGate = TE_OVER_TI_FILTERED.deviation("te_over_ti_filtered_sd");
 
+    INPUT_CHECKSUM: Variable<i32, 1> =
+        Variable::new("input_checksum", &[STEP], "1", "checksum of the lag profiles that end the step").optional();
     NE_RAW: ByGate = by_gate("ne_raw", "m-3", "electron density from the power alone, if Te were Ti");
     CHI2: ByGate = by_gate("chi2", "1", "chi squared for each measured value");
     STATUS: Variable<i8, 3> = by_gate("status", "1", "what became of the measurement").standard("status_flag").codes(&[

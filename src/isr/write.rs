@@ -15,6 +15,8 @@ pub(super) struct Origin {
     /// By beam, for dumps.
     pub antennas: Vec<String>,
     pub calibration_constants: Vec<f64>,
+    /// By step, for a lag-profile file.
+    pub checksums: Vec<i32>,
 }
 
 pub(super) fn dataset<'a>(parameters: &'a Parameters, origin: &'a Origin) -> Dataset<'a> {
@@ -32,6 +34,9 @@ pub(super) fn dataset<'a>(parameters: &'a Parameters, origin: &'a Origin) -> Dat
     if !origin.antennas.is_empty() {
         data.put_texts(&ANTENNA, origin.antennas.iter().map(String::as_str));
         data.put(&CALIBRATION_CONSTANT, origin.calibration_constants.iter().copied());
+    }
+    if !origin.checksums.is_empty() {
+        data.put(&INPUT_CHECKSUM, origin.checksums.iter().copied());
     }
     put_plasma(&mut data, parameters);
     data.put_array(&NE_RAW, parameters.ne_raw_m3.view());

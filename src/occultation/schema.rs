@@ -18,11 +18,10 @@ pub(crate) const SCHEMA: Schema = Schema {
     time: &TIME,
     // As within a unit, the copy with the most samples is kept. Copies that were cut differently peak at other times.
     identity: Identity {
-        attributes: &[],
-        constants: &[],
         key: &[&OCCULTATION_KEY.declared],
         slack_s: 7200.0,
         winner: Winner::Greatest(&N_SAMPLES),
+        ..Identity::USUAL
     },
 };
 

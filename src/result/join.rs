@@ -3,18 +3,20 @@
 //! One result is open at a time. Its keys are compared only with those of results of the same thing at the same time,
 //! so memory does not follow the count of results.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use xxhash_rust::xxh3::{Xxh3, xxh3_128};
-
-use super::schema::{Schema, Variable, Winner};
+use super::schema::{Declaration, Schema, Variable};
+use super::span::Span;
 use super::stored::Stored;
+use super::subject::{Subject, versions_in};
 use crate::error::Result;
 
 pub(crate) struct Join<'a> {
     schema: &'static Schema,
     paths: &'a [PathBuf],
+    /// By result; `None` for one that cannot be read.
+    subjects: Vec<Option<Subject>>,
     /// For each result, the others that may hold copies of its rows.
     rivals: Vec<Vec<usize>>,
 }
@@ -35,92 +37,26 @@ impl Part<'_> {
     }
 }
 
-/// When the rows of a result, or their copies, can be.
-struct Span {
-    result: usize,
-    first_utc_s: f64,
-    last_utc_s: f64,
-}
-
-/// What tells a row from others, and how good a copy it is.
-struct Version {
-    key: u128,
-    merit: f64,
-}
-
-fn add_to(digest: &mut Xxh3, bytes: &[u8]) {
-    digest.update(&bytes.len().to_le_bytes());
-    digest.update(bytes);
-}
-
-/// What a result is of: a digest of each attribute and constant of its identity, if it has that.
-struct Subject(Vec<Option<u128>>);
-
-impl Subject {
-    fn of(result: &Stored, schema: &Schema) -> Result<Self> {
-        let mut marks = Vec::new();
-        for name in schema.identity.attributes {
-            let number = Some(result.number(name)).filter(|number| !number.is_nan());
-            let text = result.text(name).or(number.map(|number| number.to_string()));
-            marks.push(text.map(|text| xxh3_128(text.as_bytes())));
-        }
-        for variable in schema.identity.constants {
-            let mut digest = Xxh3::new();
-            if result.has(variable) {
-                result.keys(variable)?.iter().for_each(|value| add_to(&mut digest, value));
-            }
-            marks.push(result.has(variable).then(|| digest.digest128()));
-        }
-        Ok(Self(marks))
-    }
-
-    /// The first mark, by which results are sorted before they are compared.
-    fn family(&self) -> Option<u128> {
-        *self.0.first()?
-    }
-
-    fn may_be(&self, other: &Self) -> bool {
-        self.0.iter().zip(&other.0).all(|(own, theirs)| own.is_none() || theirs.is_none() || own == theirs)
-    }
-}
-
-fn copies_in(result: &Stored, schema: &Schema) -> Result<Vec<Version>> {
-    let keys = schema.identity.key.iter().map(|variable| result.keys(variable)).collect::<Result<Vec<_>>>()?;
-    let merits = match schema.identity.winner {
-        Winner::First => result.read(schema.time)?.mapv(|_| 0.0),
-        Winner::Greatest(variable) => result.read(variable)?,
-        Winner::Known(variable) => result.read(variable)?.mapv(|value| f64::from(!value.is_nan())),
-    };
-    let mut copies = Vec::new();
-    let mut digest = Xxh3::new();
-    for (row, &merit) in merits.iter().enumerate() {
-        digest.reset();
-        keys.iter().for_each(|values| add_to(&mut digest, &values[row]));
-        copies.push(Version { key: digest.digest128(), merit });
-    }
-    Ok(copies)
-}
-
 impl<'a> Join<'a> {
     /// A result that cannot be read costs no other a row. Its error comes in its turn among the [`Self::parts`].
     pub fn new(schema: &'static Schema, paths: &'a [PathBuf]) -> Self {
-        let mut join = Self { schema, paths, rivals: vec![Vec::new(); paths.len()] };
-        let mut subjects = HashMap::new();
+        let subject = |path: &PathBuf| Subject::of(&Stored::open(path, schema).ok()?, &schema.identity).ok();
+        let subjects = paths.iter().map(subject).collect();
+        let mut join = Self { schema, paths, subjects, rivals: vec![Vec::new(); paths.len()] };
         let mut families = HashMap::<Option<u128>, Vec<usize>>::new();
-        for index in 0..paths.len() {
-            if let Ok(subject) = join.open(index).and_then(|result| Subject::of(&result, schema)) {
+        for (index, subject) in join.subjects.iter().enumerate() {
+            if let Some(subject) = subject {
                 families.entry(subject.family()).or_default().push(index);
-                subjects.insert(index, subject);
             }
         }
         for indices in families.into_values().filter(|indices| indices.len() > 1) {
-            let mut spans: Vec<Span> = indices.into_iter().filter_map(|index| join.span(index).ok()).collect();
-            spans.sort_by(|a, b| a.first_utc_s.total_cmp(&b.first_utc_s));
-            for (position, span) in spans.iter().enumerate() {
-                for later in spans[position + 1..].iter().take_while(|later| later.first_utc_s <= span.last_utc_s) {
-                    if subjects[&span.result].may_be(&subjects[&later.result]) {
-                        join.rivals[span.result].push(later.result);
-                        join.rivals[later.result].push(span.result);
+            let mut spans = Vec::from_iter(indices.into_iter().filter_map(|index| Some((index, join.span(index)?))));
+            spans.sort_by(|a, b| a.1.first_utc_s.total_cmp(&b.1.first_utc_s));
+            for (position, &(index, span)) in spans.iter().enumerate() {
+                for &(later, _) in spans[position + 1..].iter().take_while(|later| later.1.overlap(span).is_some()) {
+                    if join.may_be_of_one_thing(index, later) {
+                        join.rivals[index].push(later);
+                        join.rivals[later].push(index);
                     }
                 }
             }
@@ -132,31 +68,72 @@ impl<'a> Join<'a> {
         Stored::open(&self.paths[index], self.schema)
     }
 
-    fn span(&self, index: usize) -> Result<Span> {
-        let mut span = Span { result: index, first_utc_s: f64::INFINITY, last_utc_s: f64::NEG_INFINITY };
-        for &utc_s in &self.open(index)?.read(self.schema.time)? {
-            // A row without a time can only be a copy of another such, so all of those are put at one time.
-            let utc_s = if utc_s.is_nan() { 0.0 } else { utc_s };
-            span.first_utc_s = span.first_utc_s.min(utc_s);
-            span.last_utc_s = span.last_utc_s.max(utc_s + self.schema.identity.slack_s);
-        }
-        Ok(span)
+    /// When the rows of a result, or their copies, can be.
+    fn span(&self, index: usize) -> Option<Span> {
+        let times_utc_s = self.open(index).ok()?.read(self.schema.time).ok()?;
+        // A row without a time can only be a copy of another such, so all of those are put at one time.
+        let span = Span::of_times(times_utc_s.iter().map(|&utc_s| if utc_s.is_nan() { 0.0 } else { utc_s }))?;
+        Some(span.widened(0.5 * self.schema.identity.slack_s))
+    }
+
+    fn pair(&self, a: usize, b: usize) -> Option<(&Subject, &Subject)> {
+        self.subjects[a].as_ref().zip(self.subjects[b].as_ref())
+    }
+
+    fn may_be_of_one_thing(&self, a: usize, b: usize) -> bool {
+        self.pair(a, b).is_some_and(|(a, b)| a.may_be(b, &self.schema.identity))
+    }
+
+    fn witness(&self, a: usize, b: usize) -> Option<&'static Declaration> {
+        self.pair(a, b).and_then(|(a, b)| a.witness(b, &self.schema.identity))
     }
 
     /// The rows of a result that are kept, given that it has rivals.
     fn winning_rows(&self, index: usize, result: &Stored) -> Result<Vec<usize>> {
-        let own = copies_in(result, self.schema)?;
-        let mut is_kept = vec![true; own.len()];
+        let plain = versions_in(result, self.schema, None)?;
+        let mut is_kept = vec![true; plain.len()];
         for &rival in &self.rivals[index] {
-            let Ok(copies) = self.open(rival).and_then(|other| copies_in(&other, self.schema)) else { continue };
+            let witness = self.witness(index, rival);
+            let witnessed = witness.map(|witness| versions_in(result, self.schema, Some(witness))).transpose()?;
+            let Ok(copies) = self.open(rival).and_then(|other| versions_in(&other, self.schema, witness)) else {
+                continue;
+            };
             let merits: HashMap<u128, f64> = copies.iter().map(|copy| (copy.key, copy.merit)).collect();
-            for (is_kept, copy) in is_kept.iter_mut().zip(&own) {
-                if let Some(&merit) = merits.get(&copy.key) {
-                    *is_kept &= !(merit > copy.merit || (merit == copy.merit && rival < index));
+            for (is_kept, own) in is_kept.iter_mut().zip(witnessed.as_ref().unwrap_or(&plain)) {
+                if let Some(&merit) = merits.get(&own.key) {
+                    *is_kept &= !(merit > own.merit || (merit == own.merit && rival < index));
                 }
             }
         }
-        Ok((0..own.len()).filter(|&row| is_kept[row]).collect())
+        Ok((0..plain.len()).filter(|&row| is_kept[row]).collect())
+    }
+
+    /// Whether two rivals have rows of one key that their witness tells apart.
+    fn contradict(&self, a: usize, b: usize) -> bool {
+        let shared = |witness| -> Result<usize> {
+            let own = versions_in(&self.open(a)?, self.schema, witness)?;
+            let keys: HashSet<u128> = own.iter().map(|row| row.key).collect();
+            Ok(versions_in(&self.open(b)?, self.schema, witness)?.iter().filter(|row| keys.contains(&row.key)).count())
+        };
+        self.witness(a, b).is_some_and(|witness| shared(Some(witness)).ok() < shared(None).ok())
+    }
+
+    /// For each result, which radar or receiver it is of, counted from 0 in the order of the paths.
+    pub fn things(&self) -> Vec<usize> {
+        let mut things: Vec<usize> = Vec::new();
+        // The first result of each thing.
+        let mut firsts: Vec<usize> = Vec::new();
+        for index in 0..self.paths.len() {
+            let earlier = self.rivals[index].iter().filter(|&&rival| rival < index && self.contradict(index, rival));
+            let ruled_out: Vec<usize> = earlier.map(|&rival| things[rival]).collect();
+            let fits = |thing: &usize| !ruled_out.contains(thing) && self.may_be_of_one_thing(index, firsts[*thing]);
+            let thing = (0..firsts.len()).find(fits).unwrap_or(firsts.len());
+            if thing == firsts.len() {
+                firsts.push(index);
+            }
+            things.push(thing);
+        }
+        things
     }
 
     fn part(&self, index: usize) -> Result<Part<'a>> {

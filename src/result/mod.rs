@@ -5,12 +5,18 @@ mod dataset;
 mod join;
 mod provenance;
 mod schema;
+mod span;
 mod stored;
+mod subject;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use dataset::Dataset;
 pub(crate) use join::{Join, Part};
 pub(crate) use provenance::{FORMAT_VERSION, Provenance, is_result, method_of};
-pub(crate) use schema::{Axis, Declaration, Identity, Packed, Schema, TIME_UNITS, Text, Variable, Winner, variables};
+pub(crate) use schema::{
+    Axis, Declaration, Identity, Packed, Schema, TIME_UNITS, Text, Variable, Winner, Witness, variables,
+};
+pub(crate) use span::Span;
 pub(crate) use stored::Stored;
+pub(crate) use subject::has_every_row;

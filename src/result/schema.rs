@@ -202,17 +202,45 @@ pub(crate) enum Winner {
     Known(&'static Variable<f32, 1>),
 }
 
+/// For results that may be of different things though nothing in them says so, such as those of two receivers with one
+/// name and no position.
+pub(crate) struct Witness {
+    /// Where two results have this attribute and differ in it,
+    pub home: &'static str,
+    /// their rows are the same only if they also agree in this variable, which is of the input and not of the fit.
+    pub variable: &'static Declaration,
+}
+
 /// What makes rows of two results the same: they have the same key, in results of the same thing.
 pub(crate) struct Identity {
     /// Results are of the same thing if they agree in these attributes, of which every release wrote the first,
     pub attributes: &'static [&'static str],
     /// and in these variables, which have an axis but not that of the rows. What one of two lacks does not part them.
     pub constants: &'static [&'static Declaration],
+    /// How far attributes that are numbers, other than the first, may differ.
+    pub tolerance: f64,
+    pub witness: Option<Witness>,
     /// Variables by row.
     pub key: &'static [&'static Declaration],
     /// How far apart the times of a row's copies can be.
     pub slack_s: f64,
     pub winner: Winner,
+    /// Where each row pools several inputs: the names of the instruments that a result draws on.
+    pub instruments: Option<&'static Variable<Text, 1>>,
+}
+
+impl Identity {
+    /// What a schema need not state.
+    pub const USUAL: Self = Self {
+        attributes: &[],
+        constants: &[],
+        tolerance: 0.0,
+        witness: None,
+        key: &[],
+        slack_s: 0.0,
+        winner: Winner::First,
+        instruments: None,
+    };
 }
 
 /// One kind of result.

@@ -18,10 +18,11 @@ const SCHEMA: Schema = Schema {
     time: &TIME,
     identity: Identity {
         attributes: &["site", "mast"],
-        constants: &[],
+        tolerance: 0.5,
+        witness: Some(Witness { home: "folder", variable: &HEIGHT.declared }),
         key: &[&NAME.declared, &TIME.declared],
-        slack_s: 0.0,
         winner: Winner::Greatest(&SAMPLES),
+        ..Identity::USUAL
     },
 };
 
@@ -202,4 +203,43 @@ fn what_one_result_does_not_state_does_not_part_it_from_another() {
         Join::new(&SCHEMA, &paths).values(&TIME).unwrap().len()
     };
     assert_eq!([[None, Some("x")], [Some("x"), Some("x")], [Some("x"), Some("y")]].map(count), [1, 1, 2]);
+}
+
+#[test]
+fn results_from_two_places_are_of_one_thing_unless_a_number_or_the_witness_parts_them() {
+    let folder = tempfile::tempdir().unwrap();
+    let joined = |mast: f64, home: &str, height_km: f32| {
+        let rows = [row(1.0, [1.0; 2]), row(1.0, [1.0, height_km])];
+        let paths = [(0, 10.0, "here"), (1, mast, home)].map(|(index, mast, home)| {
+            let mut data = dataset("a", &rows[index..=index]);
+            data.attributes().number("mast", mast).text("folder", home);
+            saved(folder.path(), &format!("{index}.nc"), data)
+        });
+        let join = Join::new(&SCHEMA, &paths);
+        (join.values(&TIME).unwrap().len(), join.things())
+    };
+    assert_eq!(joined(10.4, "here", 2.0), (1, vec![0, 0]));
+    assert_eq!(joined(10.6, "here", 1.0), (2, vec![0, 1]));
+    assert_eq!(joined(10.0, "there", 1.0), (1, vec![0, 0]));
+    assert_eq!(joined(10.0, "there", 2.0), (2, vec![0, 1]));
+}
+
+#[test]
+fn results_have_every_row_of_another_only_if_they_are_of_its_thing() {
+    let folder = tempfile::tempdir().unwrap();
+    let rows = [1.0, 2.0, 3.0].map(|utc_s| row(utc_s, [1.0; 2]));
+    let save = |name: &str, site, rows| saved(folder.path(), name, dataset(site, rows));
+    let old = [save("old.nc", "a", &rows[..2])];
+    let [first, rest, other] =
+        [save("first.nc", "a", &rows[..1]), save("rest.nc", "a", &rows[1..]), save("other.nc", "b", &rows)];
+    assert!(!has_every_row(&SCHEMA, &[rest.clone(), other], &old).unwrap());
+    assert!(has_every_row(&SCHEMA, &[first, rest], &old).unwrap());
+}
+
+#[test]
+fn a_span_is_within_others_that_leave_no_gap() {
+    let span = |(first_utc_s, last_utc_s)| Span { first_utc_s, last_utc_s };
+    let is_within = |own, others: &[(f64, f64)]| span(own).is_within(others.iter().copied().map(span));
+    assert!(is_within((1.0, 5.0), &[(3.0, 9.0), (0.0, 3.0)]) && is_within((1.0, 1.0), &[(1.0, 2.0)]));
+    assert!(!is_within((1.0, 5.0), &[(3.5, 9.0), (0.0, 3.0)]) && !is_within((1.0, 1.0), &[(2.0, 3.0)]));
 }

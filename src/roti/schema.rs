@@ -1,7 +1,7 @@
 //! The variables of a station's result.
 
 use super::data::Index;
-use crate::result::{Axis, Identity, Schema, Text, Variable, Winner, variables};
+use crate::result::{Axis, Identity, Schema, Text, Variable, Winner, Witness, variables};
 
 pub(crate) const SAMPLE: Axis = Axis("sample");
 
@@ -17,10 +17,12 @@ pub(crate) const SCHEMA: Schema = Schema {
     // A sample at the start of a file may lack the window that it has in a longer one.
     identity: Identity {
         attributes: &["station", "station_latitude", "station_longitude"],
-        constants: &[],
+        // About a kilometre: a header's position is only approximate.
+        tolerance: 0.01,
+        witness: Some(Witness { home: "station_folder", variable: &STEC.declared }),
         key: &[&SATELLITE.declared, &TIME.declared],
-        slack_s: 0.0,
         winner: Winner::Known(&ROTI),
+        ..Identity::USUAL
     },
 };
 

@@ -196,7 +196,8 @@ impl<'a> Run<'a> {
         let (antennas, calibration_constants) = decoder.beams(start_utc_s).into_iter().unzip();
         let mut labels = decoder.labels();
         labels.push(("experiment", decoder.reading.origin.clone()));
-        Origin { radar_frequency_hz: decoder.reading.layout.frequency_hz, labels, antennas, calibration_constants }
+        let radar_frequency_hz = decoder.reading.layout.frequency_hz;
+        Origin { radar_frequency_hz, labels, antennas, calibration_constants, ..Origin::default() }
     }
 
     pub fn warn_of_assumptions(&self) {

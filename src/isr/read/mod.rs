@@ -1,6 +1,7 @@
 //! Files to pieces of a run: our lag-profile file, and EISCAT's dumps.
 
 mod calibrate;
+pub(super) mod checksum;
 mod description;
 pub(super) mod dump;
 pub(super) mod dumps;

@@ -1,6 +1,6 @@
 //! The variables of a grid.
 
-use crate::result::{Axis, Identity, Schema, Variable, Winner, variables};
+use crate::result::{Axis, Identity, Schema, Variable, variables};
 use crate::roti::schema::RATE;
 
 pub(crate) const STEP: Axis = Axis("time");
@@ -17,8 +17,7 @@ pub(crate) const SCHEMA: Schema = Schema {
         attributes: &["cell_degrees"],
         constants: &[&LATITUDE.declared, &LONGITUDE.declared],
         key: &[&TIME.declared],
-        slack_s: 0.0,
-        winner: Winner::First,
+        ..Identity::USUAL
     },
 };
 

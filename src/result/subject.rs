@@ -1,0 +1,120 @@
+//! What a result is of, and what tells its rows from those of another, by its schema's [`Identity`].
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+
+use xxhash_rust::xxh3::{Xxh3, xxh3_128};
+
+use super::schema::{Declaration, Identity, Schema, Winner};
+use super::stored::Stored;
+use crate::error::Result;
+
+/// An attribute or a constant of an identity.
+#[derive(Clone, Copy)]
+enum Mark {
+    Digest(u128),
+    Number(f64),
+}
+
+pub(super) struct Subject {
+    /// `None` for what the result lacks.
+    marks: Vec<Option<Mark>>,
+    /// Where it is from, if it has a witness.
+    home: Option<String>,
+}
+
+fn add_to(digest: &mut Xxh3, bytes: &[u8]) {
+    digest.update(&bytes.len().to_le_bytes());
+    digest.update(bytes);
+}
+
+impl Subject {
+    pub fn of(result: &Stored, identity: &Identity) -> Result<Self> {
+        let mut marks = Vec::new();
+        for name in identity.attributes {
+            let number = Some(result.number(name)).filter(|number| !number.is_nan());
+            let text = result.text(name).map(|text| Mark::Digest(xxh3_128(text.as_bytes())));
+            marks.push(text.or(number.map(Mark::Number)));
+        }
+        for variable in identity.constants {
+            let mut digest = Xxh3::new();
+            if result.has(variable) {
+                result.keys(variable)?.iter().for_each(|value| add_to(&mut digest, value));
+            }
+            marks.push(result.has(variable).then(|| Mark::Digest(digest.digest128())));
+        }
+        let witness = identity.witness.as_ref().filter(|witness| result.has(witness.variable));
+        Ok(Self { marks, home: witness.and_then(|witness| result.text(witness.home)) })
+    }
+
+    /// The first mark, by which results are sorted before they are compared.
+    pub fn family(&self) -> Option<u128> {
+        Some(match (*self.marks.first()?)? {
+            Mark::Digest(digest) => digest,
+            Mark::Number(number) => number.to_bits().into(),
+        })
+    }
+
+    pub fn may_be(&self, other: &Self, identity: &Identity) -> bool {
+        self.marks.iter().zip(&other.marks).all(|pair| match pair {
+            (Some(Mark::Digest(own)), Some(Mark::Digest(theirs))) => own == theirs,
+            (Some(Mark::Number(own)), Some(Mark::Number(theirs))) => (own - theirs).abs() <= identity.tolerance,
+            (own, theirs) => own.is_none() || theirs.is_none(),
+        })
+    }
+
+    /// What rows must agree in beyond their key, to be copies of those of a result of `other`.
+    pub fn witness(&self, other: &Self, identity: &Identity) -> Option<&'static Declaration> {
+        let is_elsewhere = self.home.as_ref()? != other.home.as_ref()?;
+        identity.witness.as_ref().filter(|_| is_elsewhere).map(|witness| witness.variable)
+    }
+}
+
+/// What tells a row from others, and how good a copy it is.
+pub(super) struct Version {
+    pub key: u128,
+    pub merit: f64,
+}
+
+/// Those of a result's rows. Their keys take in the `witness`.
+pub(super) fn versions_in(result: &Stored, schema: &Schema, witness: Option<&Declaration>) -> Result<Vec<Version>> {
+    let variables = schema.identity.key.iter().copied().chain(witness);
+    let keys = variables.map(|variable| result.keys(variable)).collect::<Result<Vec<_>>>()?;
+    let merits = match schema.identity.winner {
+        Winner::First => result.read(schema.time)?.mapv(|_| 0.0),
+        Winner::Greatest(variable) => result.read(variable)?,
+        Winner::Known(variable) => result.read(variable)?.mapv(|value| f64::from(!value.is_nan())),
+    };
+    let mut versions = Vec::new();
+    let mut digest = Xxh3::new();
+    for (row, &merit) in merits.iter().enumerate() {
+        digest.reset();
+        keys.iter().for_each(|values| add_to(&mut digest, &values[row]));
+        versions.push(Version { key: digest.digest128(), merit });
+    }
+    Ok(versions)
+}
+
+/// Whether the results `new` have a copy, good or bad, of each row of the results `old`, and each of their instruments.
+pub(crate) fn has_every_row(schema: &Schema, new: &[PathBuf], old: &[PathBuf]) -> Result<bool> {
+    let identity = &schema.identity;
+    let instruments = |result: &Stored| identity.instruments.map_or(Ok(Vec::new()), |names| result.texts(names));
+    for path in old {
+        let result = Stored::open(path, schema)?;
+        let subject = Subject::of(&result, identity)?;
+        let mut rows: HashSet<u128> = versions_in(&result, schema, None)?.iter().map(|row| row.key).collect();
+        let mut names = instruments(&result)?;
+        for path in new {
+            let other = Stored::open(path, schema)?;
+            if subject.may_be(&Subject::of(&other, identity)?, identity) {
+                versions_in(&other, schema, None)?.iter().for_each(|row| _ = rows.remove(&row.key));
+                let theirs = instruments(&other)?;
+                names.retain(|name| !theirs.contains(name));
+            }
+        }
+        if !rows.is_empty() || !names.is_empty() {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
