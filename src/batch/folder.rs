@@ -2,66 +2,23 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{self, BufWriter};
+use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
+use super::atomic::{Draft, Sink, write_atomically};
+use super::inventory::Inventory;
+use super::record::{Record, Roster};
 use super::task::Task;
 use super::{Failure, STATE_FOLDER};
 use crate::error::{Error, Result};
 use crate::formats::read_error;
 use crate::result::Provenance;
 
-const ENOTTY: i32 = 25;
-const DARWIN_ENOTSUP: i32 = 45;
-
 /// Whether a lock has been refused, as Lustre does unless it is mounted with `flock`.
 static LACKS_LOCKS: AtomicBool = AtomicBool::new(false);
-
-/// What became of a unit. It is written after the unit's results, so its absence means unfinished.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Record {
-    pub format_version: i32,
-    pub method: String,
-    /// How many of the method's corrections its results have.
-    pub revision: usize,
-    /// That of its unit; earlier releases left it out.
-    pub key: String,
-    pub fingerprint: String,
-    pub settings: String,
-    /// False if an error stopped the unit, which is then tried again.
-    pub finished: bool,
-    /// File names and sizes in bytes.
-    pub results: Vec<(String, u64)>,
-    pub failures: Vec<Failure>,
-    pub warnings: Vec<String>,
-    pub fits: u64,
-    pub flagged: u64,
-    pub skipped: u64,
-    pub duplicates: u64,
-    /// Counts of input that was read and gave nothing, by the words that follow the count in a report.
-    pub unused: BTreeMap<String, u64>,
-    pub started_utc_s: f64,
-    pub seconds: f64,
-}
-
-/// The units that one command asks for, over all its shards.
-#[derive(Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Roster {
-    pub format_version: i32,
-    /// When the command was last started.
-    pub started_utc_s: f64,
-    pub units: Vec<String>,
-    /// Those of `units` whose records were out of date then.
-    pub outdated: Vec<String>,
-    /// Inputs that belong to no unit because they could not be read.
-    pub failures: Vec<Failure>,
-}
 
 /// Whatever lies under a result's name.
 pub(super) struct Occupant {
@@ -78,45 +35,10 @@ impl Occupant {
     }
 }
 
-/// A file being written.
-type Sink = BufWriter<File>;
-
 pub(super) struct RunFolder(pub PathBuf);
 
 pub(crate) fn digest(text: impl AsRef<[u8]>) -> String {
     format!("{:012x}", xxhash_rust::xxh3::xxh3_64(text.as_ref()) >> 16)
-}
-
-/// Writes to a temporary file beside `path` and renames it, so that `path` is whole or absent.
-pub(crate) fn write_atomically(path: &Path, content: impl FnOnce(&mut Sink) -> io::Result<()>) -> Result<()> {
-    let folder = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    // The name only has to be unique; the file is made again so that it gets the user's usual permissions.
-    let unique =
-        || tempfile::Builder::new().prefix(".partial-").make_in(folder, |path| File::create_new(path).map(drop));
-    let temporary = fs::create_dir_all(folder).and_then(|()| unique()).map_err(|error| Error::output(path, error))?;
-    write_through(temporary.path(), path, content)
-}
-
-fn write_through(temporary: &Path, path: &Path, content: impl FnOnce(&mut Sink) -> io::Result<()>) -> Result<()> {
-    let write = || {
-        let mut sink = Sink::with_capacity(1 << 16, File::create(temporary)?);
-        content(&mut sink)?;
-        // Some network file systems cannot flush. A failure to do so is another matter.
-        let flushed = sink.into_inner().map_err(io::IntoInnerError::into_error)?.sync_data();
-        let refusals = [io::ErrorKind::Unsupported, io::ErrorKind::InvalidInput];
-        flushed.or_else(|error| {
-            if refusals.contains(&error.kind()) || matches!(error.raw_os_error(), Some(ENOTTY | DARWIN_ENOTSUP)) {
-                Ok(())
-            } else {
-                Err(error)
-            }
-        })?;
-        fs::rename(temporary, path)
-    };
-    write().map_err(|error| {
-        _ = fs::remove_file(temporary);
-        Error::output(path, error)
-    })
 }
 
 impl RunFolder {
@@ -131,6 +53,19 @@ impl RunFolder {
     /// The file name of a unit's result. Parts count from 1 and sort in order.
     pub fn result_name(name: &str, part: usize) -> String {
         if part == 1 { format!("{name}.nc") } else { format!("{name}.part{part:05}.nc") }
+    }
+
+    /// The name of the result that a file is the first part of.
+    pub fn name_of_first_part(file_name: &str) -> Option<&str> {
+        let name = file_name.strip_suffix(".nc")?;
+        let is_number = |text: &str| text.len() >= 5 && text.bytes().all(|byte| byte.is_ascii_digit());
+        name.rsplit_once(".part").is_none_or(|(_, part)| !is_number(part)).then_some(name)
+    }
+
+    /// The paths of a result's parts, up to the first that is not there.
+    pub fn parts(&self, name: &str) -> Vec<PathBuf> {
+        let parts = (1..).take_while(|&part| !self.is_free(name, part));
+        parts.map(|part| self.0.join(Self::result_name(name, part))).collect()
     }
 
     /// Where a unit's result, or its first part, is.
@@ -171,7 +106,12 @@ impl RunFolder {
     pub fn name(&self, task: &Task, contested: bool) -> String {
         let plain = task.plain_name();
         let marked = format!("{plain}-{}", digest(&task.sources.key));
-        let may_be_plain = || self.occupant(&plain).map_or(!contested, |occupant| occupant.is_of(task, !contested));
+        let is_copied = || {
+            let record = self.record_of(&plain, &Self::result_name(&plain, 1));
+            !contested && record.is_some_and(|record| Inventory::take(task).has_inputs_of(&record))
+        };
+        let may_be_plain =
+            || self.occupant(&plain).map_or(!contested, |occupant| occupant.is_of(task, !contested) || is_copied());
         if self.is_free(&marked, 1) && may_be_plain() { plain } else { marked }
     }
 
@@ -185,11 +125,9 @@ impl RunFolder {
     }
 
     /// Writes a result or a record of a locked unit. What a killed run left half written is overwritten here.
-    pub fn write(&self, name: &str, path: &Path, content: impl FnOnce(&mut Sink) -> io::Result<()>) -> Result<()> {
-        if LACKS_LOCKS.load(Relaxed) {
-            return write_atomically(path, content);
-        }
-        write_through(&self.state(name, "partial"), path, content)
+    pub fn draft(&self, name: &str, path: &Path, content: impl FnOnce(&mut Sink) -> io::Result<()>) -> Result<Draft> {
+        let temporary = (!LACKS_LOCKS.load(Relaxed)).then(|| self.state(name, "partial"));
+        Draft::new(path, temporary, content)
     }
 
     /// `None` if there is none.
@@ -198,11 +136,48 @@ impl RunFolder {
     }
 
     pub fn save_record(&self, name: &str, record: &Record) -> Result<()> {
-        self.write(name, &self.state(name, "unit.json"), |sink| Ok(serde_json::to_writer_pretty(sink, record)?))
+        let path = self.state(name, "unit.json");
+        self.draft(name, &path, |sink| Ok(serde_json::to_writer_pretty(sink, record)?))?.publish()
     }
 
     pub fn forget_record(&self, name: &str) {
         _ = fs::remove_file(self.state(name, "unit.json"));
+    }
+
+    /// Gives a result another name, and returns its record under that. The last part goes first, so that a rename that
+    /// was interrupted can be repeated.
+    pub fn rename(&self, from: &str, to: &str, mut record: Option<Record>) -> Result<Option<Record>> {
+        self.forget_record(to);
+        if let Some(record) = &mut record {
+            for (index, (file_name, _)) in record.results.iter_mut().enumerate() {
+                *file_name = Self::result_name(to, index + 1);
+            }
+            self.save_record(to, record)?;
+        }
+        for (index, path) in self.parts(from).iter().enumerate().rev() {
+            let target = self.0.join(Self::result_name(to, index + 1));
+            fs::rename(path, &target).map_err(|error| Error::output(&target, error))?;
+        }
+        Ok(record)
+    }
+
+    /// Removes a result that another has made obsolete. If a command once asked for it, a mark stays, so that it is
+    /// not taken to be waiting.
+    pub fn retire(&self, name: &str) {
+        self.remove_parts(name, 1);
+        self.forget_record(name);
+        if self.state(name, "lock").exists() {
+            _ = File::create(self.state(name, "retired"));
+        }
+    }
+
+    pub fn is_retired(&self, name: &str) -> bool {
+        self.state(name, "retired").exists()
+    }
+
+    /// For a unit that is at work.
+    pub fn revive(&self, name: &str) {
+        _ = fs::remove_file(self.state(name, "retired"));
     }
 
     /// Removes the parts of an older, longer result, from `first` on.
@@ -221,6 +196,12 @@ impl RunFolder {
         write_atomically(&self.state(&digest(command), "run.json"), |sink| {
             Ok(serde_json::to_writer_pretty(sink, roster)?)
         })
+    }
+
+    /// Those that can be read, in no order.
+    pub fn records(&self) -> impl Iterator<Item = Record> {
+        let paths = self.0.join(STATE_FOLDER).read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        paths.filter(|path| path.to_string_lossy().ends_with(".unit.json")).filter_map(|path| read_json(&path).ok()?)
     }
 
     /// Every state file with the given ending, by name. One that cannot be read joins the `failures`.
@@ -248,7 +229,7 @@ fn is_absence(error: &io::Error) -> bool {
 }
 
 /// `None` if there is no such file.
-pub(super) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
+pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     match fs::read(path) {
         Ok(bytes) => serde_json::from_slice(&bytes).map_err(|error| Error::input(format!("damaged: {error}"))),
         Err(error) if is_absence(&error) => Ok(None),

@@ -1,6 +1,5 @@
 //! What lies where a unit's result is to go. Only what is known to be that unit's own is replaced.
 
-use std::collections::HashSet;
 use std::path::Path;
 
 use super::folder::{Occupant, RunFolder};
@@ -59,15 +58,6 @@ impl Ground {
         let mut notices = Vec::from_iter(self.damaged.iter().map(|damage| format!("{damage}, so it was done again")));
         if let Err(cause) = folder.record(name) {
             notices.push(format!("its record could not be read ({cause}), so it was done again"));
-        }
-        // A result is made of one command's inputs, and is never added to.
-        let names: HashSet<_> = task.paths().map(|path| path.file_name()).collect();
-        let mut former_inputs = self.first.iter().flat_map(|first| &first.origin.inputs);
-        if let Some(dropped) = former_inputs.find(|input| !names.contains(&Path::new(input).file_name())) {
-            notices.push(format!(
-                "the result that this replaces was made from {dropped}, which is not among the inputs now; \
-                 to keep it, give all of them together"
-            ));
         }
         let plain = task.plain_name();
         if let Some(cause) = (plain != name).then(|| folder.occupant(&plain)?.fault).flatten() {

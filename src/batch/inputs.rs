@@ -68,7 +68,7 @@ impl InputFile {
 }
 
 /// A name without the endings of containers.
-pub(super) fn stem(name: &str) -> String {
+pub(crate) fn stem(name: &str) -> String {
     let mut stem = name;
     for ending in [".gz", ".bz2", ".z", ".zip", ".tar", ".tgz", ".nc", "_nc", ".csv", ".tsv", ".rnx", ".crx"] {
         let split = stem.split_at_checked(stem.len().saturating_sub(ending.len()));
@@ -86,6 +86,12 @@ pub(crate) fn is_sidecar(name: &str) -> bool {
     let endings =
         ["md5", "md5sum", "sig", "asc", "txt", "md", "log", "json", "toml", "html", "png", "jpg", "pdf", "py", "sh"];
     name.starts_with('.') || ending.starts_with("sha") || endings.contains(&ending)
+}
+
+/// A file's path with its folder resolved, if that is there.
+pub(crate) fn resolved(path: &Path) -> PathBuf {
+    let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    parent.canonicalize().map_or_else(|_| path.into(), |folder| folder.join(path.file_name().unwrap_or_default()))
 }
 
 /// Every file among and under `inputs`, once each and in a fixed order. The output folder is not searched.
@@ -107,8 +113,7 @@ pub(super) fn find(inputs: &[PathBuf], output: &Path, plan: &mut Plan) -> Vec<In
                     pending.extend(entries);
                 }
             } else if metadata.is_file() {
-                let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-                let canonical = parent.canonicalize()?.join(path.file_name().unwrap_or_default());
+                let canonical = resolved(&path);
                 files.entry(canonical.clone()).or_insert(InputFile { path: path.clone(), canonical, named }).named |=
                     named;
             } else if named {

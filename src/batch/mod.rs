@@ -1,11 +1,19 @@
 //! Runs a method over many inputs: finds them, cuts them into units, and works through the units in parallel so that
 //! a run can be stopped, resumed and shared out. Methods are known only through [`Method`].
 
+mod advice;
+mod atomic;
+mod earlier;
 mod fingerprint;
 mod folder;
 mod ground;
 mod inputs;
+mod inventory;
+mod options;
+mod record;
+mod review;
 mod run;
+mod settings;
 mod status;
 mod summary;
 mod survey;
@@ -13,12 +21,14 @@ mod task;
 mod unit;
 mod work;
 
-pub(crate) use folder::{digest, write_atomically};
-pub(crate) use inputs::{InputFile, is_sidecar};
-pub(crate) use run::{Options, Shard};
+pub(crate) use advice::{Advice, some_settings};
+pub(crate) use atomic::{sweep, write_atomically};
+pub(crate) use folder::{digest, read_json};
+pub(crate) use inputs::{InputFile, is_sidecar, resolved, stem};
+pub(crate) use options::{Options, Shard};
 pub(crate) use status::Status;
 pub(crate) use summary::Summary;
-pub(crate) use unit::{SideFiles, Sources, Unit};
+pub(crate) use unit::{Family, SideFiles, Sources, Unit};
 pub(crate) use work::{NAMED_FAILURES, Work};
 
 use std::path::PathBuf;
@@ -27,14 +37,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::compute::Backend;
 use crate::error::{Error, Result};
+use crate::result::Schema;
 
-/// Where a run folder keeps its records.
-const STATE_FOLDER: &str = ".heaviside";
+/// Where a folder of results or exports keeps its records.
+pub(crate) const STATE_FOLDER: &str = ".heaviside";
 
 /// What holds for a method whatever its settings.
 pub(crate) struct About {
-    /// The subcommand.
-    pub name: &'static str,
+    /// That of its results, whose `method` is the subcommand.
+    pub schema: &'static Schema,
     /// What the rows of a result are called in a summary.
     pub items: &'static str,
     /// For each key that chooses how a result is made and is newer than the first release: the value that results
@@ -69,17 +80,34 @@ pub(crate) trait Method: Sync {
 pub(crate) trait Batch {
     /// Plans and runs it on the current rayon pool.
     fn run_batch(&self, options: &Options, backend: &Backend) -> Result<Summary>;
+
+    /// As [`Method::settings`].
+    fn own_settings(&self) -> String;
+
+    /// The first of its settings that differs from those of a result, in words.
+    fn departure_from(&self, old: &str) -> Option<String>;
 }
 
 impl<M: Method> Batch for M {
     fn run_batch(&self, options: &Options, backend: &Backend) -> Result<Summary> {
-        let run = run::Run::new(&M::ABOUT, options, backend);
-        let memory = options.output.join(STATE_FOLDER).join(M::ABOUT.name);
+        let folder = folder::RunFolder(options.output.clone());
+        let run = run::Run::new(&M::ABOUT, options, &folder, backend);
+        let memory = options.output.join(STATE_FOLDER).join(M::ABOUT.schema.method);
         let mut plan = Plan { memory, may_write: !options.dry_run, ..Plan::default() };
-        let files = inputs::find(&options.inputs, &options.output, &mut plan);
-        let units = self.plan(files, &mut plan);
+        let found = inputs::find(&options.inputs, &options.output, &mut plan);
+        let given = found.iter().map(|file| file.canonical.clone()).collect();
+        let files = task::Files { given, contents: fingerprint::Contents::default() };
+        let units = self.plan(found, &mut plan);
         let settings = self.settings();
-        run.carry_out(units.iter().map(|unit| task::Task::new(self, &settings, unit)).collect(), &plan)
+        run.carry_out(units.iter().map(|unit| task::Task::new(self, &settings, &files, unit)).collect(), &plan)
+    }
+
+    fn own_settings(&self) -> String {
+        self.settings()
+    }
+
+    fn departure_from(&self, old: &str) -> Option<String> {
+        settings::difference(old, &self.settings(), M::ABOUT.former_settings, &[])
     }
 }
 
@@ -100,6 +128,8 @@ impl Failure {
 #[derive(Default)]
 pub(crate) struct Plan {
     pub failures: Vec<Failure>,
+    /// What a user should know of the inputs as a whole.
+    pub warnings: Vec<String>,
     /// Files that are not this method's business.
     pub skipped: usize,
     /// Where [`Self::survey`] keeps its answers, and whether it may add to them.

@@ -2,52 +2,26 @@
 //!
 //! Memory is bounded by the thread count. A thread with no unit left helps the others through rayon's work stealing.
 
+use std::cell::OnceCell;
 use std::collections::HashMap;
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Instant, SystemTime};
 
-use super::folder::{Occupant, Record, Roster, RunFolder};
+use super::earlier::{Earlier, Listing};
+use super::folder::RunFolder;
 use super::ground::Ground;
+use super::inventory::Inventory;
+use super::record::{Record, Roster};
+use super::review::{Current, REPLACE, Review};
 use super::summary::{Outcome, Summary, Tally, nothing_to_do};
 use super::task::Task;
-use super::work::Console;
-use super::{About, Failure, Plan, Work};
+use super::work::{Console, Work};
+use super::{About, Failure, Options, Plan, Shard, settings};
 use crate::compute::Backend;
 use crate::error::{Error, ErrorKind, Result, contain_panic, require};
 use crate::formats::config;
 use crate::result::FORMAT_VERSION;
-
-const REPLACE: &str = "pass --force to replace it, or choose another folder";
-
-/// Share `index` of `count`, from 0.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Shard {
-    index: usize,
-    count: usize,
-}
-
-impl std::str::FromStr for Shard {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let parts = text.split_once('/').and_then(|(index, count)| Some((index.parse().ok()?, count.parse().ok()?)));
-        let shard = parts.filter(|(index, count)| index < count).map(|(index, count)| Self { index, count });
-        shard.ok_or_else(|| Error::settings("expected I/N with I from 0 to N - 1, as in 0/4"))
-    }
-}
-
-#[derive(Default)]
-pub(crate) struct Options {
-    pub inputs: Vec<PathBuf>,
-    pub output: PathBuf,
-    pub shard: Option<Shard>,
-    pub dry_run: bool,
-    pub force: bool,
-    /// Redo results that have been corrected since they were made.
-    pub update: bool,
-    pub quiet: bool,
-}
 
 /// A task, and the name of its result.
 struct Named<'a> {
@@ -61,7 +35,8 @@ pub(super) struct Run<'a> {
     about: &'static About,
     options: &'a Options,
     backend: &'a Backend,
-    folder: RunFolder,
+    folder: &'a RunFolder,
+    review: Review<'a>,
     started: Instant,
 }
 
@@ -69,24 +44,10 @@ fn now_utc_s() -> f64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs_f64()
 }
 
-/// The first setting that differs, in words. A key that only one side has is unset, or was added by a later release.
-fn first_difference(old: &toml::Table, new: &toml::Table) -> Option<String> {
-    old.iter().find_map(|(key, was)| match (was, new.get(key)?) {
-        (toml::Value::Table(was), toml::Value::Table(is)) => Some(format!("{key}.{}", first_difference(was, is)?)),
-        (was, is) => (was != is).then(|| format!("{key} was {was} and is now {is}")),
-    })
-}
-
-/// `former` stands in for the keys that `old` lacks. A file that is no result has no settings at all.
-fn settings_difference(old: &str, new: &str, former: &str) -> Option<String> {
-    let mut was = config::parse(former).ok()?;
-    was.extend(config::parse(old).ok().filter(|old| !old.is_empty())?);
-    first_difference(&was, &config::parse(new).ok()?)
-}
-
 impl<'a> Run<'a> {
-    pub fn new(about: &'static About, options: &'a Options, backend: &'a Backend) -> Self {
-        Self { about, options, backend, folder: RunFolder(options.output.clone()), started: Instant::now() }
+    pub fn new(about: &'static About, options: &'a Options, folder: &'a RunFolder, backend: &'a Backend) -> Self {
+        let review = Review { about, options, folder, listing: Listing::of(folder) };
+        Self { about, options, backend, folder, review, started: Instant::now() }
     }
 
     pub fn carry_out(&self, tasks: Vec<Task>, plan: &Plan) -> Result<Summary> {
@@ -96,13 +57,7 @@ impl<'a> Run<'a> {
             "{}",
             nothing_to_do(self.about, plan.skipped as u64, &[])
         );
-        let roster = Roster {
-            format_version: FORMAT_VERSION,
-            started_utc_s: now_utc_s(),
-            units: tasks.iter().map(|named| named.name.clone()).collect(),
-            outdated: tasks.iter().filter(|named| self.is_outdated(named)).map(|named| named.name.clone()).collect(),
-            failures: plan.failures.clone(),
-        };
+        let roster = self.roster(&tasks, plan);
         if let Some(Shard { index, count }) = self.options.shard {
             let mut turns = 0;
             tasks.retain(|named| {
@@ -111,17 +66,22 @@ impl<'a> Run<'a> {
             });
         }
         for Named { task, name, .. } in &tasks {
-            self.check_replaceable(task, name, self.folder.occupant(name).as_ref())?;
+            for name in self.review.former_results(task).iter().chain([name]) {
+                self.review.check_replaceable(task, name, self.folder.occupant(name).as_ref())?;
+            }
         }
 
         let console = Console::new(tasks.len(), self.options.quiet || self.options.dry_run);
         plan.failures.iter().for_each(|failure| console.failure(failure));
+        roster.warnings.iter().for_each(|warning| console.warn(warning));
         if self.options.dry_run {
             return Ok(Summary::of_dry_run(tasks.iter().map(|named| self.describe(named)).collect(), plan));
         }
         self.folder.create()?;
+        let method = self.about.schema.method;
+        self.options.advice.iter().try_for_each(|advice| advice.save(&self.folder.0, method))?;
         let absolute = self.options.inputs.iter().map(|path| std::path::absolute(path).unwrap_or_default());
-        self.folder.save_roster(&format!("{} {:?}", self.about.name, absolute.collect::<Vec<_>>()), &roster)?;
+        self.folder.save_roster(&format!("{method} {:?}", absolute.collect::<Vec<_>>()), &roster)?;
         let outcomes = self.work_through(&tasks, &console);
         console.close();
         let tally = Tally { about: self.about, folder: &self.folder.0, plan, units: tasks.len(), outcomes };
@@ -129,22 +89,34 @@ impl<'a> Run<'a> {
         tally.summarise(self.options.shard.is_some(), self.started.elapsed().as_secs_f64(), self.backend)
     }
 
-    /// The names of the results that the folder has of a unit's former parts.
-    fn former_results(&self, task: &Task) -> Vec<String> {
-        let mut names = Vec::new();
-        for former in &task.former {
-            let name = self.folder.name(former, false);
-            let is_there = self.folder.occupant(&name).is_some_and(|occupant| occupant.is_of(former, true));
-            if is_there && name != self.folder.name(task, false) {
-                names.push(name);
+    fn roster(&self, tasks: &[Named], plan: &Plan) -> Roster {
+        let mut roster = Roster {
+            format_version: FORMAT_VERSION,
+            started_utc_s: now_utc_s(),
+            failures: plan.failures.clone(),
+            warnings: plan.warnings.clone(),
+            ..Roster::default()
+        };
+        for Named { task, name, .. } in tasks {
+            let now = OnceCell::new();
+            match self.review.current(task, name, || now.get_or_init(|| Inventory::take(task))) {
+                Some(current) => roster.units.push(current.name),
+                None => {
+                    roster.units.push(name.clone());
+                    roster.outdated.extend(now.get().map(|_| name.clone()));
+                }
             }
         }
-        names
+        let chosen = tasks.first().and_then(|named| config::parse(&named.task.settings()).ok()).unwrap_or_default();
+        if let Some(difference) = settings::first_difference(&self.options.recorded_choices, &chosen) {
+            roster.warnings.push(format!("the settings record a file that only a flag can give: {difference}"));
+        }
+        roster
     }
 
     fn as_begun<'t>(&self, task: Task<'t>) -> Vec<Task<'t>> {
         let is_redone = self.options.update || self.options.force;
-        if is_redone || self.former_results(&task).is_empty() { vec![task] } else { task.former }
+        if is_redone || self.review.former_results(&task).is_empty() { vec![task] } else { task.former }
     }
 
     fn name_all<'t>(&self, tasks: Vec<Task<'t>>) -> Vec<Named<'t>> {
@@ -160,45 +132,16 @@ impl<'a> Run<'a> {
         tasks.into_iter().map(named).collect()
     }
 
-    fn settings_difference(&self, old: &str, task: &Task) -> Option<String> {
-        settings_difference(old, &task.settings(), self.about.former_settings)
-    }
-
-    fn is_current(&self, record: &Record, task: &Task, fingerprint: &str) -> bool {
-        let is_corrected = !self.options.update || record.revision >= self.about.corrections.len();
-        record.fingerprint == fingerprint && self.settings_difference(&record.settings, task).is_none() && is_corrected
-    }
-
-    fn check_replaceable(&self, task: &Task, name: &str, occupant: Option<&Occupant>) -> Result<()> {
-        let Some(Occupant { origin, .. }) = occupant.filter(|_| !self.options.force) else { return Ok(()) };
-        let path = self.folder.result_path(name);
-        require!(origin.format_version <= FORMAT_VERSION, "{} was made by a later release; {REPLACE}", path.display());
-        match self.settings_difference(&origin.settings, task) {
-            Some(difference) => Err(Error::settings(format!(
-                "{} was made with other settings ({difference}); {REPLACE}",
-                path.display()
-            ))),
-            None => Ok(()),
-        }
-    }
-
-    /// The record of a unit that needs no more work.
-    fn up_to_date(&self, task: &Task, name: &str, fingerprint: &str, ground: &Ground) -> Option<Record> {
-        let record = self.folder.record(name).ok()??;
-        let is_settled = record.finished && (!record.results.is_empty() || record.failures.is_empty());
-        let is_whole = self.folder.holds(&record) && ground.is_sound();
-        (!self.options.force && is_settled && is_whole && self.is_current(&record, task, fingerprint)).then_some(record)
-    }
-
-    fn is_outdated(&self, Named { task, name, .. }: &Named) -> bool {
-        matches!(self.folder.record(name), Ok(Some(record)) if !self.is_current(&record, task, &task.fingerprint()))
+    /// The result of a unit that needs no more work.
+    fn up_to_date(&self, name: &str, now: &Inventory, ground: &Ground) -> Option<Current> {
+        let may_stay = !self.options.force && ground.is_sound();
+        may_stay.then(|| self.review.current(now.task, name, || now))?
     }
 
     /// A line of a dry run.
     fn describe(&self, Named { task, name, .. }: &Named) -> String {
-        let is_done =
-            self.up_to_date(task, name, &task.fingerprint(), &Ground::survey(&self.folder, task, name)).is_some();
-        let state = if is_done { "done " } else { "to do" };
+        let current = self.up_to_date(name, &Inventory::take(task), &Ground::survey(self.folder, task, name));
+        let (state, name) = current.as_ref().map_or(("to do", name), |current| ("done ", &current.name));
         format!("{state}  {} -> {}", task.sources.label, self.folder.result_path(name).display())
     }
 
@@ -215,7 +158,7 @@ impl<'a> Run<'a> {
                     halted.store(true, Relaxed);
                     let failure = Failure::new(&named.task.sources.label, &error);
                     console.failure(&failure);
-                    Outcome { record: Record { failures: vec![failure], ..Record::default() }, is_new: true }
+                    Outcome::new(Record { failures: vec![failure], ..Record::default() })
                 });
                 if let Some(cause) = self.backend.abandoned_gpu().filter(|_| !warned.swap(true, Relaxed)) {
                     console.warn(format_args!("{cause}; the work is done on the CPU instead"));
@@ -243,35 +186,27 @@ impl<'a> Run<'a> {
                 current => name = current,
             }
         };
-        let ground = Ground::survey(&self.folder, task, &name);
-        self.check_replaceable(task, &name, ground.first.as_ref())?;
-        let fingerprint = task.fingerprint();
-        if let Some(record) = self.up_to_date(task, &name, &fingerprint, &ground) {
-            record.failures.iter().for_each(|failure| console.failure(failure));
-            return Ok(Outcome { record, is_new: false });
-        }
-        let started = Instant::now();
-        let mut record = Record {
-            format_version: FORMAT_VERSION,
-            method: self.about.name.into(),
-            revision: self.about.corrections.len(),
-            key: task.sources.key.clone(),
-            fingerprint,
-            settings: task.settings(),
-            started_utc_s: now_utc_s(),
-            ..Record::default()
-        };
-        let outcome = if let Some(obstacle) = ground.obstacles.first().filter(|_| !self.options.force) {
-            Err(Error::input(format!("{obstacle}; {REPLACE}")))
-        } else {
-            record.warnings = ground.notices(&self.folder, task, &name);
-            record.warnings.iter().for_each(|notice| console.warn(format_args!("{name}: {notice}")));
-            // The record of a damaged result is all that shows whose it is, so it stays until both are replaced.
-            if ground.is_sound() {
-                self.folder.forget_record(&name);
+        let ground = Ground::survey(self.folder, task, &name);
+        self.review.check_replaceable(task, &name, ground.first.as_ref())?;
+        let now = Inventory::take(task);
+        if let Some(mut current) = self.up_to_date(&name, &now, &ground) {
+            current.record.failures.iter().for_each(|failure| console.failure(failure));
+            if current.name == name {
+                self.review.refresh(&mut current, &now);
             }
-            self.work_on(task, &name, &mut record, console)
+            return Ok(Outcome::kept(current));
+        }
+
+        let started = Instant::now();
+        let mut record = self.blank_record(&now);
+        let recorded = self.folder.record(&name).ok().flatten().unwrap_or_default().inputs;
+        let inputs = now.ingredients(&recorded);
+        self.folder.revive(&name);
+        let outcome = match ground.obstacles.first().filter(|_| !self.options.force) {
+            Some(obstacle) => Err(Error::input(format!("{obstacle}; {REPLACE}"))),
+            None => self.redo(&name, &now, &ground, &mut record, console),
         };
+        record.inputs.extend_from_slice(inputs);
         record.finished = outcome.is_ok();
         record.seconds = started.elapsed().as_secs_f64();
         if let Err(error) = outcome {
@@ -280,38 +215,89 @@ impl<'a> Run<'a> {
             console.failure(&failure);
             record.failures.push(failure);
         }
-        if record.finished && !record.results.is_empty() {
-            self.retire_predecessors(task, &name);
-        }
         match self.folder.save_record(&name, &record) {
             Err(error) if record.finished => Err(error),
-            _ => Ok(Outcome { record, is_new: true }),
+            _ => Ok(Outcome::new(record)),
         }
     }
 
-    /// Removes what a unit's new result makes obsolete under other names.
-    fn retire_predecessors(&self, task: &Task, name: &str) {
-        for former in self.former_results(task) {
-            self.folder.remove_parts(&former, 1);
-            self.folder.forget_record(&former);
+    fn blank_record(&self, now: &Inventory) -> Record {
+        let sources = now.task.sources;
+        Record {
+            format_version: FORMAT_VERSION,
+            method: self.about.schema.method.into(),
+            revision: self.about.corrections.len(),
+            key: sources.key.clone(),
+            family: sources.family.as_ref().map(|family| family.key.clone()),
+            fingerprint: now.fingerprint.clone(),
+            settings: now.task.settings(),
+            started_utc_s: now_utc_s(),
+            ..Record::default()
         }
+    }
+
+    /// Makes a unit's result, and deals with those that it had before.
+    fn redo(&self, name: &str, now: &Inventory, ground: &Ground, record: &mut Record, console: &Console) -> Result<()> {
+        let task = now.task;
+        let warn = |record: &mut Record, notice: String| {
+            console.warn(format_args!("{name}: {notice}"));
+            record.warnings.push(notice);
+        };
+        ground.notices(self.folder, task, name).into_iter().for_each(|notice| warn(record, notice));
+
+        // What cannot be opened, or is in the way and forced out, is simply replaced.
+        let can_give_way = ground.obstacles.is_empty() && ground.first.as_ref().is_some_and(|old| old.fault.is_none());
+        let replaced = Mutex::new(None);
+        let make_room = || {
+            let mut replaced = replaced.lock().unwrap_or_else(PoisonError::into_inner);
+            if can_give_way && replaced.is_none() {
+                let earlier = Earlier::open(self.folder, name, task.schema);
+                *replaced = earlier.map(|earlier| earlier.give_way(self.folder, task)).transpose()?;
+            }
+            self.folder.remove_parts(name, 2);
+            self.folder.forget_record(name);
+            Ok(())
+        };
+        let outcome = self.work_on(task, name, &make_room, record, console);
+        if record.results.is_empty() {
+            if outcome.is_err() || !record.failures.is_empty() {
+                if can_give_way {
+                    warn(record, "it failed, so its earlier result is kept".into());
+                }
+                return outcome;
+            }
+            make_room()?;
+            self.folder.remove_parts(name, 1);
+        }
+        outcome?;
+        let replaced = replaced.into_inner().unwrap_or_else(PoisonError::into_inner);
+        self.review.retire(name, record, now, replaced).into_iter().for_each(|notice| warn(record, notice));
         let plain = task.plain_name();
         if plain != name && matches!(self.folder.record(&plain), Ok(Some(record)) if record.key == task.sources.key) {
             self.folder.forget_record(&plain);
         }
+        Ok(())
     }
 
     /// Hands a unit to its method, which adds to the record.
-    fn work_on(&self, task: &Task, name: &str, record: &mut Record, console: &Console) -> Result<()> {
+    fn work_on(
+        &self,
+        task: &Task,
+        name: &str,
+        make_room: &(dyn Fn() -> Result<()> + Sync),
+        record: &mut Record,
+        console: &Console,
+    ) -> Result<()> {
         // What a card did before it failed is not trusted either, so such a unit is done again.
         loop {
             let backend = self.backend.view();
             let work = Work {
                 backend: &backend,
                 console,
-                folder: &self.folder,
+                folder: self.folder,
                 task,
                 name,
+                make_room,
                 record: record.clone().into(),
                 steps: 0.into(),
                 unnamed_failures: 0.into(),
@@ -323,15 +309,5 @@ impl<'a> Run<'a> {
                 return outcome;
             }
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_newer_setting_differs_only_if_it_departs_from_what_was_done_before() {
-        let differs = |new| super::settings_difference("layers = 4", new, "aid = 'none'");
-        assert_eq!(differs("layers = 4\naid = 'none'\ntopside = 'guarded'"), None);
-        assert_eq!(differs("layers = 4\naid = 'ionex'").unwrap(), "aid was \"none\" and is now \"ionex\"");
     }
 }

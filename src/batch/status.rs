@@ -7,7 +7,8 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::Failure;
-use super::folder::{Record, Roster, RunFolder};
+use super::folder::RunFolder;
+use super::record::{Record, Roster};
 use crate::error::{Error, Result, require};
 use crate::result::FORMAT_VERSION;
 
@@ -94,17 +95,20 @@ impl Status {
                 roster.outdated.iter().filter(not_redone)
             })
             .collect();
-        let names: BTreeSet<&String> = rosters().flat_map(|roster| &roster.units).chain(records.keys()).collect();
+        let mut names: BTreeSet<&String> = rosters().flat_map(|roster| &roster.units).chain(records.keys()).collect();
+        names.retain(|name| records.contains_key(*name) || !folder.is_retired(name));
         failures.extend(rosters().flat_map(|roster| roster.failures.clone()));
         let nothing = Record::default();
         let mut units = Vec::new();
         let mut done = Vec::new();
-        let mut warnings = Vec::new();
+        let general = BTreeSet::from_iter(rosters().flat_map(|roster| roster.warnings.iter().cloned()));
+        let mut warnings = Vec::from_iter(general.into_iter().map(|message| Warning { unit: "all".into(), message }));
         for name in names {
-            let current = records.get(name).filter(|record| !outdated.contains(name) && folder.holds(record));
+            let is_outdated = |record: &Record| outdated.contains(name) && !record.has_failed();
+            let current = records.get(name).filter(|record| !is_outdated(record) && folder.holds(record));
             let state = match current {
                 None => State::Waiting,
-                Some(r) if !r.finished || (r.results.is_empty() && !r.failures.is_empty()) => State::Failed,
+                Some(record) if record.has_failed() => State::Failed,
                 Some(_) => State::Done,
             };
             let record @ &Record { fits, flagged, seconds, .. } = current.unwrap_or(&nothing);

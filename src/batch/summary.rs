@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 
-use super::folder::Record;
+use super::record::Record;
+use super::review::Current;
 use super::work::Console;
 use super::{About, Plan};
 use crate::compute::Backend;
@@ -41,14 +42,33 @@ impl Display for Summary {
 pub(super) fn nothing_to_do(about: &About, skipped: u64, unused: &[String]) -> String {
     let skipped = (skipped > 0 || unused.is_empty()).then(|| format!("{skipped} other files skipped"));
     let seen: Vec<String> = unused.iter().cloned().chain(skipped).collect();
-    format!("nothing to do: found no observations that `{}` can use ({}){}", about.name, seen.join("; "), about.advice)
+    format!(
+        "nothing to do: found no observations that `{}` can use ({}){}",
+        about.schema.method,
+        seen.join("; "),
+        about.advice
+    )
 }
 
 /// What became of a unit in this run.
 pub(super) struct Outcome {
-    pub record: Record,
+    record: Record,
     /// Whether it was worked on, and not found to be up to date.
     pub is_new: bool,
+    /// A file that the result was made from, and that the unit lacks.
+    lost: Option<String>,
+    follows_former_advice: bool,
+}
+
+impl Outcome {
+    /// The list of its inputs, which may be long, is not held.
+    pub fn new(record: Record) -> Self {
+        Self { record: Record { inputs: Vec::new(), ..record }, is_new: true, lost: None, follows_former_advice: false }
+    }
+
+    pub fn kept(Current { record, lost, follows_former_advice, .. }: Current) -> Self {
+        Self { is_new: false, lost, follows_former_advice, ..Self::new(record) }
+    }
 }
 
 pub(super) struct Tally<'a> {
@@ -85,6 +105,20 @@ impl Tally<'_> {
                 self.folder.display()
             ));
         }
+        let lost: Vec<&String> = self.outcomes.iter().filter_map(|outcome| outcome.lost.as_ref()).collect();
+        if let Some(first) = lost.iter().min() {
+            console.warn(format_args!(
+                "{} units keep results that were made from more files than they have now, such as {first}; --force \
+                 redoes them without those",
+                lost.len()
+            ));
+        }
+        let advised = self.outcomes.iter().filter(|outcome| outcome.follows_former_advice).count();
+        if advised > 0 {
+            console.warn(format_args!(
+                "{advised} units keep results of what `recommended` used to advise; --update moves them on"
+            ));
+        }
         let corrections = self.about.corrections;
         let behind =
             || self.records().filter(|record| !record.results.is_empty() && record.revision < corrections.len());
@@ -102,6 +136,7 @@ impl Tally<'_> {
         let files = self.records().flat_map(|record| &record.results);
         let mut results: Vec<PathBuf> = files.map(|(name, _)| self.folder.join(name)).collect();
         results.sort();
+        results.dedup();
         let failures = self.plan.failures.len() + self.records().map(|record| record.failures.len()).sum::<usize>();
         let skipped = self.plan.skipped as u64 + self.records().map(|record| record.skipped).sum::<u64>();
         let mut unused = BTreeMap::<&str, u64>::new();
@@ -116,7 +151,7 @@ impl Tally<'_> {
         let fits = self.new_sum(|record| record.fits);
         let mut report = vec![format!(
             "{}: {done} units done, {unchanged} up to date; results in {}",
-            self.about.name,
+            self.about.schema.method,
             self.folder.display()
         )];
         if fits > 0 {

@@ -11,6 +11,9 @@ use crate::error::{Error, Result, contain_panic};
 use crate::formats::archive::Stream;
 use crate::formats::unexpected;
 
+/// Goes up when findings change in kind or meaning within a version.
+const EDITION: u32 = 2;
+
 /// Looks into a file, given the member's path in it (empty for the file itself), its own name, its content, and where
 /// to report the parts of it that are bad. Finding nothing means that it is not the method's business.
 pub(crate) type Inspector<'a, T> =
@@ -59,7 +62,7 @@ impl Plan {
         inspect: &Inspector<T>,
     ) -> Survey<T> {
         let path = self.memory.join(format!("{}.json", digest(file.canonical.as_os_str().as_encoded_bytes())));
-        let validity = format!("{} {}", env!("CARGO_PKG_VERSION"), fingerprint_of([&file.path]));
+        let validity = format!("{} {EDITION} {}", env!("CARGO_PKG_VERSION"), fingerprint_of([&file.path]));
         if let Ok(Some(known)) = folder::read_json::<Survey<T>>(&path)
             && known.validity == validity
         {

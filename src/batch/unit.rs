@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::folder::digest;
 use super::inputs::{InputFile, stem};
+use crate::result::Span;
 
 /// The work that gives one result. All that planning has learned of it is in the method's own type.
 pub(crate) trait Unit: Sized + Sync {
@@ -22,6 +23,13 @@ pub(crate) trait Unit: Sized + Sync {
     }
 }
 
+/// The units that different picks of one folder's files would give. A result of one may cover another's.
+pub(crate) struct Family {
+    /// The stem and the key of the unit of all the files. Every other stem begins with this one.
+    pub stem: String,
+    pub key: String,
+}
+
 /// The inputs of one result.
 pub(crate) struct Sources {
     /// What the result is named after.
@@ -31,6 +39,9 @@ pub(crate) struct Sources {
     /// What messages call it.
     pub label: String,
     pub files: Vec<InputFile>,
+    pub family: Option<Family>,
+    /// The end of the stem that users pick results by, and that stays last in any name.
+    pub ending: &'static str,
 }
 
 impl Sources {
@@ -39,7 +50,7 @@ impl Sources {
             [file] => file.label(""),
             _ => stem.clone(),
         };
-        Self { stem, key, label, files }
+        Self { stem, key, label, files, family: None, ending: "" }
     }
 
     pub fn of_file(file: InputFile) -> Self {
@@ -67,37 +78,74 @@ impl Sources {
     }
 
     fn of_folder(folder: &Path, mut files: Vec<InputFile>) -> Self {
+        let stem = folder.file_name().map_or("root".into(), |name| name.to_string_lossy().into_owned());
         let mut key = folder.to_string_lossy().into_owned();
+        let family = Some(Family { stem: stem.clone(), key: key.clone() });
         if files.iter().all(|file| file.named) {
             if files.len() == 1 {
                 return Self::of_file(files.remove(0));
             }
             key += &format!("/{}", digest(files.iter().map(InputFile::name).collect::<Vec<_>>().join("/")));
         }
-        Self::new(folder.file_name().map_or("root".into(), |name| name.to_string_lossy().into()), key, files)
+        Self { family, ..Self::new(stem, key, files) }
     }
+}
+
+pub(super) struct SideFile {
+    pub path: PathBuf,
+    /// The time that it bears on, if that is not all time.
+    pub span: Option<Span>,
 }
 
 /// Files that a result depends on, though it is not made of them: a background, orbits, the next day's data. A result
 /// lists them among its inputs, and is done again when one of them changes.
+#[derive(Default)]
 pub(crate) struct SideFiles {
-    pub(super) paths: Vec<PathBuf>,
-    /// A line of TOML, or nothing.
-    pub(super) setting: String,
+    pub(super) files: Vec<SideFile>,
+    /// A setting's key and value.
+    pub(super) choice: Option<(&'static str, toml::Value)>,
+    pub(super) are_neighbours: bool,
+    pub(super) searched: Option<PathBuf>,
+    /// The file in that folder whose content the choice stands for.
+    pub(super) chosen_file: Option<String>,
 }
 
 impl SideFiles {
     pub fn new(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Self {
-        Self { paths: paths.into_iter().map(|path| path.as_ref().into()).collect(), setting: String::new() }
+        let files = paths.into_iter().map(|path| SideFile { path: path.as_ref().into(), span: None });
+        Self { files: files.collect(), ..Self::default() }
+    }
+
+    /// Files that each bear on a span of time, and outdate no result of another.
+    pub fn timed(files: impl IntoIterator<Item = (impl AsRef<Path>, Span)>) -> Self {
+        let files = files.into_iter().map(|(path, span)| SideFile { path: path.as_ref().into(), span: Some(span) });
+        Self { files: files.collect(), ..Self::default() }
+    }
+
+    /// Files of a folder, of which it shows only while a unit is read which it needs. See [`Work::seek`](super::Work).
+    pub fn sought_in(folder: &Path) -> Self {
+        Self { searched: Some(folder.into()), ..Self::default() }
+    }
+
+    /// The same for one file, which is sought by its name. Its content may be made a choice, and can then change
+    /// without `--force`.
+    pub fn sought(path: &Path) -> Self {
+        let chosen_file = path.file_name().map(|name| name.to_string_lossy().into());
+        Self { chosen_file, ..Self::sought_in(path.parent().unwrap_or(path)) }
+    }
+
+    /// Marks them as other units' data, of which none can stand in for another, as one orbit file can.
+    pub fn of_neighbours(self) -> Self {
+        Self { are_neighbours: true, ..self }
     }
 
     /// Makes the choice of them a setting too. A result that was made with another choice is replaced only by force.
-    pub fn chosen_as(self, key: &str, choice: impl Into<toml::Value>) -> Self {
-        Self { setting: format!("{key} = {}\n", choice.into()), ..self }
+    pub fn chosen_as(self, key: &'static str, choice: impl Into<toml::Value>) -> Self {
+        Self { choice: Some((key, choice.into())), ..self }
     }
 
     /// A file, or none, whose name is that choice.
-    pub fn by_name(key: &str, path: Option<&Path>) -> Self {
+    pub fn by_name(key: &'static str, path: Option<&Path>) -> Self {
         Self::new(path).chosen_as(key, &*path.and_then(Path::file_name).unwrap_or_default().to_string_lossy())
     }
 }

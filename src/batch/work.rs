@@ -6,7 +6,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use super::folder::{Record, RunFolder};
+use super::folder::RunFolder;
+use super::record::Record;
 use super::task::Task;
 use super::{Failure, InputFile};
 use crate::compute::Backend;
@@ -82,6 +83,8 @@ pub(crate) struct Work<'a> {
     pub(super) folder: &'a RunFolder,
     pub(super) task: &'a Task<'a>,
     pub(super) name: &'a str,
+    /// Frees the name of the result, once its first part is ready.
+    pub(super) make_room: &'a (dyn Fn() -> Result<()> + Sync),
     pub(super) record: Mutex<Record>,
     pub(super) steps: AtomicU64,
     pub(super) unnamed_failures: AtomicU64,
@@ -97,8 +100,11 @@ impl Work<'_> {
         let mut record = self.record();
         if record.failures.len() < NAMED_FAILURES {
             let failure = Failure::new(input, cause);
-            self.console.failure(&failure);
-            record.failures.push(failure);
+            // An input may be read twice.
+            if !record.failures.contains(&failure) {
+                self.console.failure(&failure);
+                record.failures.push(failure);
+            }
         } else {
             self.unnamed_failures.fetch_add(1, Relaxed);
         }
@@ -118,6 +124,15 @@ impl Work<'_> {
             ..KEPT_WARNINGS => record.warnings.push(message),
             KEPT_WARNINGS => record.warnings.push("there were more warnings, which are not kept".into()),
             _ => {}
+        }
+    }
+
+    /// Notes that the result depends on what is, or is not, at a path in the folder of
+    /// [`SideFiles::sought_in`](super::SideFiles::sought_in).
+    pub fn seek(&self, relative: &std::path::Path) {
+        if self.record().inputs.iter().all(|known| known.path != relative.to_string_lossy()) {
+            let found = self.task.seek(relative);
+            self.record().inputs.extend(found);
         }
     }
 
@@ -190,12 +205,13 @@ impl Work<'_> {
             warnings: record.warnings,
         };
         provenance.write(dataset.attributes());
-        if record.results.is_empty() {
-            self.folder.remove_parts(self.name, 2);
-        }
         let name = RunFolder::result_name(self.name, record.results.len() + 1);
         let path = self.folder.0.join(&name);
-        self.folder.write(self.name, &path, |sink| dataset.write(sink))?;
+        let draft = self.folder.draft(self.name, &path, |sink| dataset.write(sink))?;
+        if record.results.is_empty() {
+            (self.make_room)()?;
+        }
+        draft.publish()?;
         let bytes = path.metadata().map_err(|error| Error::output(&path, error))?.len();
         self.record().results.push((name, bytes));
         Ok(())

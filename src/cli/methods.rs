@@ -167,7 +167,12 @@ impl MethodCommand {
         let mut common: Common = parse(&matches)?;
         let method = (entry.run.job)(&matches, common.settings(entry.name)?)?;
         let Common { inputs, output, shard, dry_run, force, update, quiet, hardware, .. } = common;
-        Ok(Job { entry, method, hardware, options: Options { inputs, output, shard, dry_run, force, update, quiet } })
+        Ok(Job {
+            entry,
+            method,
+            hardware,
+            options: Options { inputs, output, shard, dry_run, force, update, quiet, ..Options::default() },
+        })
     }
 }
 

@@ -162,7 +162,7 @@ impl Job {
 
 impl Method for Job {
     const ABOUT: About = About {
-        name: SCHEMA.method,
+        schema: &SCHEMA,
         items: "maps",
         former_settings: "model = 'paper'\nexclude = []\nrst_tables = 0",
         corrections: &[

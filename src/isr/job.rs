@@ -93,7 +93,7 @@ impl Job {
 
 impl Method for Job {
     const ABOUT: About = About {
-        name: SCHEMA.method,
+        schema: &SCHEMA,
         items: "gates",
         former_settings: "solar_flux_sfu = 0.0\nsite = []",
         corrections: &[

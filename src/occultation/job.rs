@@ -38,7 +38,7 @@ impl Job {
 
 impl Method for Job {
     const ABOUT: About = About {
-        name: SCHEMA.method,
+        schema: &SCHEMA,
         items: "profiles",
         former_settings: "aid = 'none'",
         corrections: &[

@@ -183,7 +183,7 @@ impl Job {
 
 impl Method for Job {
     const ABOUT: About = About {
-        name: SCHEMA.method,
+        schema: &SCHEMA,
         items: "samples",
         former_settings: "",
         corrections: &[

@@ -216,6 +216,8 @@ fn doubtful_input_is_pointed_out() {
         .run("convection track.csv -o out --background old.csv")
         .expect(1, &["line 5: the velocity -9999 is a fill value", "19 of 19 maps", "over a day from the data's"]);
     scratch.ok("simulate convection --maps 1 --vectors 30 -o in");
-    scratch.run("convection in -o out --background old.csv").expect(0, &["was made from track.csv"]);
+    scratch
+        .run("convection in -o out --background old.csv")
+        .expect(0, &["stands beside", "track.csv, which is not among"]);
     scratch.run("plot out -o a.png --time 2015-03-01T12:00").expect(2, &["the nearest is at 2024-03-20"]);
 }

@@ -1,0 +1,131 @@
+//! The results that a unit has had before. Nothing is replaced by less: a result gives way by taking its first time into
+//! its name, and is removed only once a new one is whole and covers it.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use super::folder::RunFolder;
+use super::inventory::{Difference, Inventory};
+use super::record::{Ingredient, Record};
+use super::task::Task;
+use crate::earth::time;
+use crate::error::Result;
+use crate::result::{Join, Provenance, Schema, Span, has_every_row};
+
+pub(super) struct Earlier {
+    pub name: String,
+    /// Its parts.
+    pub files: Vec<PathBuf>,
+    pub origin: Provenance,
+    /// `None` if it was not finished, or the folder's state was deleted.
+    pub record: Option<Record>,
+    schema: &'static Schema,
+}
+
+/// The names of the results that a folder had when the run began.
+pub(super) struct Listing(BTreeSet<String>);
+
+impl Listing {
+    pub fn of(folder: &RunFolder) -> Self {
+        let entries = folder.0.read_dir().into_iter().flatten().flatten();
+        let file_names = entries.filter_map(|entry| entry.file_name().into_string().ok());
+        Self(file_names.filter_map(|file_name| RunFolder::name_of_first_part(&file_name).map(String::from)).collect())
+    }
+
+    fn starting_with<'a>(&'a self, start: &'a str) -> impl Iterator<Item = &'a String> {
+        self.0.range(start.to_owned()..).take_while(move |name| name.starts_with(start))
+    }
+
+    /// A unit's results under other names than `name`: those that gave way, and those of other picks of its files.
+    pub fn kin(&self, folder: &RunFolder, task: &Task, name: &str) -> Vec<Earlier> {
+        let front = format!("{}_", task.split_name(name).0);
+        let gave_way = |other: &&String| other.as_bytes().get(front.len() + "YYYYMMDD".len()) == Some(&b'T');
+        let mut names: BTreeSet<&String> = self.starting_with(&front).filter(gave_way).collect();
+        let family_name = task.family_name();
+        names.extend(family_name.iter().flat_map(|start| self.starting_with(start)));
+        let others = names.into_iter().filter(|other| *other != name);
+        let opened = others.filter_map(|other| Earlier::open(folder, other, task.schema));
+        opened.filter(|earlier| earlier.is_kin_of(task)).collect()
+    }
+}
+
+impl Earlier {
+    /// `None` if the name is free.
+    pub fn open(folder: &RunFolder, name: &str, schema: &'static Schema) -> Option<Self> {
+        let origin = folder.occupant(name)?.origin;
+        let record = folder.record_of(name, &RunFolder::result_name(name, 1));
+        Some(Self { name: name.into(), files: folder.parts(name), origin, record, schema })
+    }
+
+    fn is_kin_of(&self, task: &Task) -> bool {
+        let family = self.record.as_ref().and_then(|record| record.family.as_ref()).unwrap_or(&self.origin.unit);
+        self.origin.unit == task.sources.key || task.sources.family.as_ref().is_some_and(|own| own.key == *family)
+    }
+
+    pub fn span(&self) -> Option<Span> {
+        Span::of_results(self.schema, &self.files).ok()?
+    }
+
+    pub fn inputs(&self, now: &Inventory) -> Vec<Ingredient> {
+        match &self.record {
+            Some(record) if !record.inputs.is_empty() => record.inputs.clone(),
+            record => now.infer(&self.origin, record.as_ref()),
+        }
+    }
+
+    pub fn difference(&self, now: &Inventory) -> Difference {
+        now.compare(&self.inputs(now), self.span())
+    }
+
+    /// Whether a finished unit's results, `files`, hold all that this does.
+    pub fn is_covered(&self, difference: &Difference, record: &Record, files: &[PathBuf]) -> bool {
+        // A map that has the time of an earlier one need not have its vectors.
+        let is_pooled = self.schema.identity.instruments.is_some();
+        if !difference.lost_beside.is_empty() || (is_pooled && !difference.lost.is_empty()) {
+            return false;
+        }
+        let failed_before = self.record.as_ref().map_or(0, |old| old.failures.len());
+        let has_its_inputs =
+            difference.lost.is_empty() && !difference.is_altered && record.failures.len() <= failed_before;
+        has_its_inputs || has_every_row(self.schema, files, &self.files).unwrap_or(false)
+    }
+
+    /// Whether `files` are of a new issue of its inputs. Where rows are events, such as occultations, an archive that
+    /// is issued anew drops some and adds others. It must have as many, over the same time.
+    pub fn is_reissued(&self, difference: &Difference, files: &[PathBuf]) -> bool {
+        /// How far the time of an event may move when its data are processed again.
+        const SHIFT_S: f64 = 120.0;
+        let slack_s = self.schema.identity.slack_s;
+        if slack_s == 0.0 || !difference.is_altered || difference.first_loss().is_some() {
+            return false;
+        }
+        let [Ok(old), Ok(mut new)] =
+            [&self.files, files].map(|paths| Join::new(self.schema, paths).values(self.schema.time))
+        else {
+            return false;
+        };
+        new.sort_by(f64::total_cmp);
+        let has_one_near = |&utc_s: &f64| {
+            let next = new.get(new.partition_point(|&other_s| other_s < utc_s - slack_s));
+            next.is_some_and(|&other_s| other_s <= utc_s + slack_s)
+        };
+        let reach = Span::of_times(new.iter().copied()).map(|span| span.widened(SHIFT_S));
+        let is_within = Span::of_times(old.iter().copied()).is_some_and(|span| span.is_within(reach));
+        new.len() >= old.len() && is_within && old.iter().all(has_one_near)
+    }
+
+    /// Frees its name.
+    pub fn give_way(self, folder: &RunFolder, task: &Task) -> Result<Self> {
+        let stamp = time::format(self.span().map_or(0.0, |span| span.first_utc_s), "%Y%m%dT%H%M%S");
+        let (front, ending) = task.split_name(&self.name);
+        let mut name = format!("{front}_{stamp}{ending}");
+        for count in 2.. {
+            if folder.is_free(&name, 1) {
+                break;
+            }
+            name = format!("{front}_{stamp}_{count}{ending}");
+        }
+        let record = folder.rename(&self.name, &name, self.record)?;
+        Ok(Self { files: folder.parts(&name), name, record, ..self })
+    }
+}

@@ -1,0 +1,211 @@
+//! What a run makes of the results that a folder has: which serve a unit as they are, which may give way to a new one,
+//! and which that makes obsolete.
+
+use std::path::PathBuf;
+
+use super::earlier::{Earlier, Listing};
+use super::folder::{Occupant, RunFolder};
+use super::inventory::{Difference, Inventory};
+use super::record::{Record, Role};
+use super::task::Task;
+use super::{About, Options, settings};
+use crate::error::{Error, Result, require};
+use crate::result::{FORMAT_VERSION, Span};
+
+pub(super) const REPLACE: &str = "pass --force to replace it, or choose another folder";
+
+pub(super) struct Review<'a> {
+    pub about: &'static About,
+    pub options: &'a Options,
+    pub folder: &'a RunFolder,
+    pub listing: Listing,
+}
+
+/// How a result's settings stand to a unit's.
+enum Agreement {
+    Same,
+    /// They are what the command gave under advice that the folder once followed.
+    FormerAdvice,
+    /// With the first difference, in words.
+    Other(String),
+}
+
+/// A result that a unit needs no more than.
+pub(super) struct Current {
+    pub name: String,
+    pub record: Record,
+    /// A file that it was made from, and that the unit lacks.
+    pub lost: Option<String>,
+    pub follows_former_advice: bool,
+}
+
+impl Review<'_> {
+    fn agreement(&self, old: &str, record: Option<&Record>, task: &Task) -> Agreement {
+        let waived = task.waived_settings(record.map_or(&[], |record| &record.inputs));
+        let difference = |new: &str| settings::difference(old, new, self.about.former_settings, &waived);
+        match difference(&task.settings()) {
+            None => Agreement::Same,
+            Some(_) if self.options.formerly.iter().any(|then| difference(&task.settings_with(then)).is_none()) => {
+                Agreement::FormerAdvice
+            }
+            Some(difference) => Agreement::Other(difference),
+        }
+    }
+
+    /// The names of the results that the folder has of a unit's former parts.
+    pub fn former_results(&self, task: &Task) -> Vec<String> {
+        let mut names = Vec::new();
+        for former in &task.former {
+            let name = self.folder.name(former, false);
+            let is_there = self.folder.occupant(&name).is_some_and(|occupant| occupant.is_of(former, true));
+            if is_there && name != self.folder.name(task, false) {
+                names.push(name);
+            }
+        }
+        names
+    }
+
+    /// Refuses to go on where a result of a later release, or of other settings, would have to give way.
+    pub fn check_replaceable(&self, task: &Task, name: &str, occupant: Option<&Occupant>) -> Result<()> {
+        let Some(Occupant { origin, .. }) = occupant.filter(|_| !self.options.force) else { return Ok(()) };
+        let path = self.folder.result_path(name);
+        require!(origin.format_version <= FORMAT_VERSION, "{} was made by a later release; {REPLACE}", path.display());
+        let recorded = || self.agreement(&origin.settings, self.folder.record(name).ok().flatten().as_ref(), task);
+        if let Agreement::Other(_) = self.agreement(&origin.settings, None, task)
+            && let Agreement::Other(difference) = recorded()
+        {
+            let path = path.display();
+            return Err(Error::settings(format!("{path} was made with other settings ({difference}); {REPLACE}")));
+        }
+        Ok(())
+    }
+
+    /// Whether a unit needs no more than the result of this name and record.
+    fn serves(&self, name: &str, record: Record, now: &Inventory) -> Option<Current> {
+        let follows_former_advice = match self.agreement(&record.settings, Some(&record), now.task) {
+            Agreement::Same => false,
+            Agreement::FormerAdvice => true,
+            Agreement::Other(_) => return None,
+        };
+        let is_behind = follows_former_advice || record.revision < self.about.corrections.len();
+        if record.has_failed() || !self.folder.holds(&record) || (self.options.update && is_behind) {
+            return None;
+        }
+        let mut current = Current { name: name.into(), record, lost: None, follows_former_advice };
+        if current.record.fingerprint == now.fingerprint {
+            return now.finds_the_same(&current.record.inputs).then_some(current);
+        }
+        let earlier = Earlier::open(self.folder, name, now.task.schema).filter(|earlier| earlier.record.is_some());
+        let difference = match earlier {
+            Some(earlier) => earlier.difference(now),
+            None => now.compare(&current.record.inputs, None),
+        };
+        // A file that failed is taken away so that the failure ends.
+        let has_failed = |path: &String| {
+            let name = path.rsplit(std::path::is_separator).next().unwrap_or_default();
+            current.record.failures.iter().any(|failure| failure.input.contains(name))
+        };
+        let is_too_much = self.options.is_exact && difference.first_loss().is_some();
+        if difference.outdates || is_too_much || difference.lost.iter().any(has_failed) {
+            return None;
+        }
+        current.lost = difference.first_loss().cloned();
+        Some(current)
+    }
+
+    /// The result that serves a unit, under its `name` or another. `now` is called only if there is a candidate.
+    pub fn current<'i>(&self, task: &Task, name: &str, now: impl Fn() -> &'i Inventory<'i>) -> Option<Current> {
+        let own = self.folder.record(name).ok().flatten().and_then(|record| self.serves(name, record, now()));
+        own.or_else(|| {
+            let mut kin = self.listing.kin(self.folder, task, name).into_iter();
+            kin.find_map(|earlier| self.serves(&earlier.name, earlier.record?, now()))
+        })
+    }
+
+    /// Records the stamps of files that were only touched, and the files of an earlier release's result, so that
+    /// neither has to be worked out again.
+    pub fn refresh(&self, current: &mut Current, now: &Inventory) {
+        let record = &mut current.record;
+        if current.lost.is_none() && (record.fingerprint != now.fingerprint || record.inputs.is_empty()) {
+            let mut inputs = now.ingredients(&record.inputs).to_vec();
+            inputs.extend(record.inputs.drain(..).filter(|file| file.role == Role::Sought));
+            record.inputs = inputs;
+            record.fingerprint.clone_from(&now.fingerprint);
+            // Without it the next run is only slower.
+            _ = self.folder.save_record(&current.name, record);
+        }
+    }
+
+    /// Whether `--force` is aimed at an earlier result. It is not at that of other files at other times.
+    fn is_forced_out(&self, earlier: &Earlier, has_given_way: bool, now: &Inventory, overlaps: bool) -> bool {
+        let shares_a_file = || {
+            let own = now.ingredients(&[]).iter().filter(|file| file.role == Role::Own);
+            let paths: std::collections::HashSet<&String> = own.map(|file| &file.path).collect();
+            earlier.inputs(now).iter().any(|file| file.role == Role::Own && paths.contains(&file.path))
+        };
+        self.options.force
+            && if has_given_way {
+                overlaps || shares_a_file()
+            } else {
+                earlier.origin.unit == now.task.sources.key && overlaps && shares_a_file()
+            }
+    }
+
+    /// Removes the earlier results that a finished unit makes obsolete, and returns what a user should hear of the
+    /// others. `replaced` is the one that has just given way to it.
+    pub fn retire(&self, name: &str, record: &Record, now: &Inventory, replaced: Option<Earlier>) -> Vec<String> {
+        let task = now.task;
+        let replaced_name = replaced.as_ref().map(|earlier| earlier.name.clone());
+        let mut all = self.listing.kin(self.folder, task, name);
+        all.retain(|earlier| Some(&earlier.name) != replaced_name.as_ref());
+        all.extend(self.former_results(task).iter().filter_map(|name| Earlier::open(self.folder, name, task.schema)));
+        all.extend(replaced);
+        if all.is_empty() {
+            return Vec::new();
+        }
+        let files: Vec<PathBuf> = record.results.iter().map(|(file_name, _)| self.folder.0.join(file_name)).collect();
+        let span = Span::of_results(task.schema, &files).ok().flatten();
+        let mut notices = Vec::new();
+        for earlier in all {
+            let has_given_way = Some(&earlier.name) == replaced_name.as_ref();
+            let overlaps = span.zip(earlier.span()).is_some_and(|(new, old)| new.overlap(old).is_some());
+            let difference = earlier.difference(now);
+            let other_settings = match self.agreement(&earlier.origin.settings, earlier.record.as_ref(), task) {
+                Agreement::Other(difference) => Some(difference),
+                _ => None,
+            };
+            let is_foreign = other_settings.is_some() || earlier.origin.format_version > FORMAT_VERSION;
+            let is_emptied = has_given_way && files.is_empty() && difference.first_loss().is_none();
+            let is_obsolete = (self.options.force || !is_foreign)
+                && (is_emptied
+                    || earlier.is_covered(&difference, record, &files)
+                    || self.is_forced_out(&earlier, has_given_way, now, overlaps));
+            if is_obsolete {
+                self.folder.retire(&earlier.name);
+            } else if has_given_way && !is_foreign && earlier.is_reissued(&difference, &files) {
+                self.folder.retire(&earlier.name);
+                notices
+                    .push("its input now has other events of the same time, and the earlier ones are dropped".into());
+            } else if has_given_way || overlaps || other_settings.is_some() {
+                notices.push(notice(&earlier, &difference, other_settings, overlaps));
+            }
+        }
+        notices
+    }
+}
+
+/// Of a result that stays beside a new one.
+fn notice(earlier: &Earlier, difference: &Difference, other_settings: Option<String>, overlaps: bool) -> String {
+    let cause = match (other_settings, difference.first_loss()) {
+        (Some(setting), _) => format!("it was made with other settings ({setting})"),
+        (_, Some(path)) => format!("it was made from {path}, which is not among the inputs now"),
+        _ => "it has rows that the new one lacks".into(),
+    };
+    let remedy = if overlaps {
+        ". Their times overlap, and a row that both have counts once: for one result give all the inputs together, or \
+         delete that file"
+    } else {
+        ""
+    };
+    format!("an earlier result stands beside it as {}: {cause}{remedy}", RunFolder::result_name(&earlier.name, 1))
+}
