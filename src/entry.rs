@@ -39,6 +39,9 @@ pub(crate) trait RunFlags: clap::Args {
     type Settings: DeserializeOwned;
     type Job: Method + 'static;
 
+    /// The keys of a result's settings that only record which side files the flags chose.
+    const RECORDED_CHOICES: &'static [&'static str] = &[];
+
     /// Checks the settings, and reads the files that the flags name.
     fn job(self, settings: Self::Settings) -> Result<Self::Job>;
 }
@@ -53,6 +56,7 @@ pub(crate) struct Given {
 pub(crate) struct Runner {
     pub help: &'static str,
     pub flags: fn(Command) -> Command,
+    pub recorded_choices: &'static [&'static str],
     pub job: fn(&ArgMatches, Given) -> Result<Box<dyn Batch>>,
 }
 
@@ -61,6 +65,7 @@ impl Runner {
         Self {
             help,
             flags: F::augment_args,
+            recorded_choices: F::RECORDED_CHOICES,
             job: |matches, Given { table, origin }| {
                 let settings = config::deserialize(table).map_err(|error| error.within(origin))?;
                 Ok(Box::new(parse::<F>(matches)?.job(settings)?))

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{ArgMatches, Args};
 
 use super::registry::{METHODS, subcommand_for_each_method};
-use super::{Complete, say};
+use super::{Complete, advice, say, warn};
 use crate::batch::{Batch, Options, Shard};
 use crate::compute::Backend;
 use crate::entry::{Entry, Given, RECOMMENDED, parse};
@@ -92,10 +92,11 @@ pub(super) struct Common {
     /// List the units and write nothing
     #[arg(long)]
     dry_run: bool,
-    /// Do every unit again, and replace results made with other settings
+    /// Do every unit again, and replace its result even if that was made with other settings or from more files
     #[arg(long)]
     force: bool,
-    /// Do again the units whose results were made by an earlier release and have since been corrected
+    /// Do again the units whose results were made by an earlier release and have since been corrected, and
+    /// move a folder on to what `recommended` advises today
     #[arg(long)]
     update: bool,
     /// Show no progress
@@ -105,25 +106,37 @@ pub(super) struct Common {
     hardware: Hardware,
 }
 
+/// A method's part of a settings file, where its keys stand at the top or in a table named after it.
+fn part_of(mut file: toml::Table, method: &str, origin: &str) -> Result<toml::Table> {
+    let mut sections = toml::Table::new();
+    for entry in METHODS {
+        if file.get(entry.name).is_some_and(toml::Value::is_table) {
+            sections.extend(file.remove_entry(entry.name));
+        }
+    }
+    match sections.remove(method) {
+        Some(toml::Value::Table(own)) => overlay(&mut file, own),
+        _ => require!(sections.is_empty(), "{origin}: it has settings for other methods, but no table [{method}]"),
+    }
+    Ok(file)
+}
+
+/// What a settings file and `--set` say.
+struct Stated {
+    settings: Given,
+    hardware: Hardware,
+    recorded_choices: toml::Table,
+}
+
 impl Common {
-    /// A method's settings from the file, where its keys stand at the top or in a table named after the method, and
-    /// from `--set`. What those say of the hardware goes to the flags that were left out.
-    fn settings(&mut self, method: &str) -> Result<Given> {
-        let mut table =
-            self.config.as_ref().map(|path| config::load(path, &configs())).transpose()?.unwrap_or_default();
-        let origins =
-            self.config.iter().map(|path| path.display().to_string()).chain(self.set.first().map(|_| "--set".into()));
-        let origin = origins.collect::<Vec<_>>().join(" or ");
-        let mut sections = toml::Table::new();
-        for entry in METHODS {
-            if table.get(entry.name).is_some_and(toml::Value::is_table) {
-                sections.extend(table.remove_entry(entry.name));
-            }
-        }
-        match sections.remove(method) {
-            Some(toml::Value::Table(own)) => table.extend(own),
-            _ => require!(sections.is_empty(), "{origin}: it has settings for other methods, but no table [{method}]"),
-        }
+    /// What errors call the settings.
+    fn origin(&self) -> String {
+        let file = self.config.iter().map(|path| path.display().to_string());
+        file.chain(self.set.first().map(|_| "--set".into())).collect::<Vec<_>>().join(" or ")
+    }
+
+    /// `table` is the method's part of the file.
+    fn stated(&self, mut table: toml::Table, entry: &Entry) -> Result<Stated> {
         for setting in &self.set {
             // A bare word is text.
             let quoted =
@@ -131,16 +144,12 @@ impl Common {
             let parsed = config::parse(setting).or_else(|error| quoted().ok_or(error.within("--set")))?;
             overlay(&mut table, parsed);
         }
-        let hardware =
-            ["backend", "adapter", "threads"].into_iter().filter_map(|key| table.remove_entry(key)).collect();
-        let file: Hardware = config::deserialize(hardware).map_err(|error| error.within(&origin))?;
-        let flags = &mut self.hardware;
-        *flags = Hardware {
-            backend: flags.backend.or(file.backend),
-            adapter: flags.adapter.take().or(file.adapter),
-            threads: flags.threads.or(file.threads),
-        };
-        Ok(Given { table, origin })
+        let mut take = |keys: &[&str]| keys.iter().filter_map(|key| table.remove_entry(*key)).collect::<toml::Table>();
+        let origin = self.origin();
+        let recorded_choices = take(entry.run.recorded_choices);
+        let hardware = take(&["backend", "adapter", "threads"]);
+        let hardware = config::deserialize(hardware).map_err(|error| error.within(&origin))?;
+        Ok(Stated { settings: Given { table, origin }, hardware, recorded_choices })
     }
 }
 
@@ -159,21 +168,48 @@ pub(super) struct Job {
     method: Box<dyn Batch>,
     hardware: Hardware,
     pub options: Options,
+    notice: Option<String>,
 }
 
 impl MethodCommand {
     pub fn resolve(self) -> Result<Job> {
         let Self { entry, matches } = self;
-        let mut common: Common = parse(&matches)?;
-        let method = (entry.run.job)(&matches, common.settings(entry.name)?)?;
-        let Common { inputs, output, shard, dry_run, force, update, quiet, hardware, .. } = common;
-        Ok(Job {
-            entry,
-            method,
-            hardware,
-            options: Options { inputs, output, shard, dry_run, force, update, quiet, ..Options::default() },
-        })
+        let common: Common = parse(&matches)?;
+        let file = common.config.as_ref().map(|path| config::load(path, &configs())).transpose()?.unwrap_or_default();
+        let is_recommended = file == config::parse(RECOMMENDED)?;
+        let table = part_of(file, entry.name, &common.origin())?;
+        let Stated { settings, hardware, recorded_choices } = common.stated(table.clone(), entry)?;
+        let flags = common.hardware.clone();
+        let hardware = Hardware {
+            backend: flags.backend.or(hardware.backend),
+            adapter: flags.adapter.or(hardware.adapter),
+            threads: flags.threads.or(hardware.threads),
+        };
+        let mut options = Options {
+            inputs: common.inputs.clone(),
+            output: common.output.clone(),
+            shard: common.shard,
+            dry_run: common.dry_run,
+            force: common.force,
+            update: common.update,
+            quiet: common.quiet,
+            is_exact: is_called_from_python(),
+            recorded_choices,
+            ..Options::default()
+        };
+        let mut method = (entry.run.job)(&matches, settings)?;
+        let mut notice = None;
+        if is_recommended {
+            let build = |table| (entry.run.job)(&matches, common.stated(table, entry)?.settings);
+            (method, notice) = advice::follow(entry.name, table, method, &build, &mut options);
+        }
+        Ok(Job { entry, method, hardware, options, notice })
     }
+}
+
+/// The package returns what a call asked for, so it needs results of just those inputs, and their paths.
+fn is_called_from_python() -> bool {
+    std::env::var_os("HEAVISIDE_LIST_RESULTS").is_some()
 }
 
 impl Job {
@@ -194,7 +230,12 @@ impl Job {
         } else {
             self.hardware.start()?
         };
+        self.notice.iter().for_each(warn);
         let summary = self.method.run_batch(&self.options, &backend)?;
+        if is_called_from_python() {
+            let names = summary.results.iter().filter_map(|path| path.file_name());
+            names.for_each(|name| eprintln!("result: {}", name.display()));
+        }
         say(&summary);
         Ok(summary.failures == 0)
     }

@@ -1,5 +1,6 @@
 //! The command line: what the user typed, turned once into checked settings.
 
+mod advice;
 mod bench;
 mod demo;
 mod export;

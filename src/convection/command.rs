@@ -59,11 +59,13 @@ struct Flags {
 impl RunFlags for Flags {
     type Settings = Settings;
     type Job = Job;
+    const RECORDED_CHOICES: &[&str] = &["background_table", "rst_tables"];
 
     fn job(self, mut settings: Settings) -> Result<Job> {
         override_with(&mut settings.model, self.model);
         override_with(&mut settings.lattice, self.lattice);
-        settings.exclude.extend(self.exclude);
+        let given = settings.exclude.clone();
+        settings.exclude.extend(self.exclude.into_iter().filter(|name| !given.contains(name)));
         settings.cross_validate |= self.cross_validate;
 
         // `--background` is a kind, or else a table, which takes the place of any kind.

@@ -83,6 +83,7 @@ struct Flags {
 impl RunFlags for Flags {
     type Settings = Settings;
     type Job = Job;
+    const RECORDED_CHOICES: &[&str] = &["background", "experiment"];
 
     fn job(self, mut settings: Settings) -> Result<Job> {
         override_with(&mut settings.method, self.method);
