@@ -10,6 +10,7 @@ use super::plan::{self, Day, Unit};
 use super::read::{self, Record, merge::merge};
 use super::schema::SCHEMA;
 use super::settings::{Background, DOMAIN_DEG, Model, Settings};
+use super::shelf::Shelf;
 use super::solve::Mapper;
 use super::station::Station;
 use super::track::{Samples, Track};
@@ -29,6 +30,7 @@ pub(super) struct Job {
     expects_records: bool,
     rst_tables: Vec<Loaded<Harmonics>>,
     track: Option<Loaded<Track>>,
+    shelf: Shelf,
 }
 
 /// The records of a unit's day, and those near enough to bear on it.
@@ -36,6 +38,16 @@ pub(super) struct Job {
 struct Records {
     own: Vec<Record>,
     around: Vec<Record>,
+}
+
+/// Bad ones were named when the run was planned.
+fn for_each_record(file: &InputFile, take: &mut dyn FnMut(Record)) -> Result<()> {
+    _ = file.open()?.for_each_member(&mut |member, stream| {
+        if let Ok(Some(read)) = stream.and_then(|stream| contain_panic(|| read::read_member(file, member, stream))) {
+            read.into_iter().flatten().for_each(&mut *take);
+        }
+    });
+    Ok(())
 }
 
 impl Job {
@@ -66,38 +78,40 @@ impl Job {
         self.settings.model == Model::Network
     }
 
-    /// Adds a file's records, and returns how many of them were wanted. Bad ones were named when the run was planned.
-    fn read_file(&self, file: &InputFile, day: Day, records: &mut Records) -> Result<usize> {
+    /// Adds a file's records, and returns how many of them were wanted.
+    fn read_file(&self, file: &InputFile, unit: &Unit, records: &mut Records) -> Result<usize> {
+        let day = unit.day;
         let reach_s = if self.has_memory() { 0.5 * DAY_S + REACH_S } else { 0.0 };
         let mut wanted = 0;
-        _ = file.open()?.for_each_member(&mut |member, stream| {
-            let Ok(Some(read)) = stream.and_then(|stream| contain_panic(|| read::read_member(file, member, stream)))
-            else {
-                return;
-            };
-            for record in read.into_iter().flatten() {
-                let is_near = (record.middle_utc_s() - day.noon_utc_s()).abs() < reach_s;
-                match Day::of(&record) {
-                    own if own == day => records.own.push(record),
-                    other if other.is_north() == day.is_north() && is_near => records.around.push(record),
-                    _ => continue,
-                }
-                wanted += 1;
+        let mut sort = |record: Record| {
+            let is_near = (record.middle_utc_s() - day.noon_utc_s()).abs() < reach_s;
+            match Day::of(&record) {
+                own if own == day => records.own.push(record),
+                other if other.is_north() == day.is_north() && is_near => records.around.push(record),
+                _ => return,
             }
-        });
+            wanted += 1;
+        };
+        if unit.long_inputs.contains(&file.canonical) {
+            let days = if self.has_memory() { &day.with_neighbours()[..] } else { &[day] };
+            let shelved = self.shelf.records(&file.canonical, days, |take| for_each_record(file, take))?;
+            shelved.into_iter().for_each(sort);
+        } else {
+            for_each_record(file, &mut sort)?;
+        }
         Ok(wanted)
     }
 
     fn read(&self, unit: &Unit) -> Result<Records> {
         let mut records = Records::default();
         for file in &unit.sources.files {
-            if self.read_file(file, unit.day, &mut records)? == 0 {
+            if self.read_file(file, unit, &mut records)? == 0 {
                 let cause = Error::input("it has changed or become unreadable since the run began");
                 return Err(cause.within(file.path.display()));
             }
         }
-        for file in &unit.neighbours {
-            self.read_file(file, unit.day, &mut records)?;
+        for (file, _) in &unit.neighbours {
+            self.read_file(file, unit, &mut records)?;
         }
         Ok(records)
     }
@@ -168,6 +182,8 @@ impl Method for Job {
         corrections: &[
             "the background could be turned round, a wild vector bent its map, a text map's model vectors were fitted \
              as data, and fields had no deviations",
+            "tables whose names, or whose stations' names, agreed up to the first dot or in their last 24 bytes were one \
+             station",
         ],
         advice: "; FITACF files must first go through RST's make_grid",
     };
@@ -187,7 +203,8 @@ impl Method for Job {
             SideFiles::new(self.track.iter().map(|table| &table.path)),
             SideFiles::new(self.rst_tables.iter().map(|table| &table.path))
                 .chosen_as("rst_tables", self.rst_tables.len() as i64),
-            SideFiles::new(unit.neighbours.iter().map(|file| &file.path)),
+            SideFiles::timed(unit.neighbours.iter().map(|(file, span)| (&file.path, span.widened(REACH_S))))
+                .of_neighbours(),
         ]
     }
 

@@ -36,7 +36,8 @@ mod read;
 mod scene;
 pub(crate) mod schema;
 mod settings;
-pub(crate) mod simulate;
+pub(crate) mod shelf;
+mod simulate;
 mod solve;
 mod station;
 #[cfg(test)]

@@ -1,6 +1,8 @@
 //! Sorts drifts into units: one UT day of one hemisphere, from all the inputs that cover it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -8,6 +10,10 @@ use super::read::{self, Record};
 use super::write::hemisphere;
 use crate::batch::{self, InputFile, Plan, Sources};
 use crate::earth::time::{self, DAY_S};
+use crate::result::Span;
+
+/// An input of more days is read once for all of them. A daily file may reach a little into its neighbours.
+const FEW_DAYS: usize = 3;
 
 /// A UT day of a hemisphere. They sort as their names do.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -29,6 +35,15 @@ impl Day {
         (self.since_1970 as f64 + 0.5) * DAY_S
     }
 
+    /// It, and the days to either side.
+    pub fn with_neighbours(self) -> [Self; 3] {
+        [-1, 0, 1].map(|days| Self { since_1970: self.since_1970 + days, ..self })
+    }
+
+    fn span(self) -> Span {
+        Span { first_utc_s: self.noon_utc_s(), last_utc_s: self.noon_utc_s() }.widened(0.5 * DAY_S)
+    }
+
     fn name(self) -> String {
         format!("{}.{}", time::format(self.noon_utc_s(), "%Y%m%d"), hemisphere(self.is_north()))
     }
@@ -37,8 +52,10 @@ impl Day {
 pub(super) struct Unit {
     pub sources: Sources,
     pub day: Day,
-    /// For a model with a memory: the other files of the days before and after.
-    pub neighbours: Vec<InputFile>,
+    /// For a model with a memory: the other files of the days before and after, and the span of those days.
+    pub neighbours: Vec<(InputFile, Span)>,
+    /// The run's inputs that hold many days.
+    pub long_inputs: Arc<HashSet<PathBuf>>,
 }
 
 impl batch::Unit for Unit {
@@ -59,25 +76,30 @@ pub(super) fn units(files: Vec<InputFile>, has_memory: bool, plan: &mut Plan) ->
         Ok(Vec::from_iter(days))
     });
     let mut by_day = BTreeMap::<Day, Vec<InputFile>>::new();
+    let mut long_inputs = HashSet::new();
     for (file, findings) in surveyed {
-        for day in BTreeSet::from_iter(findings.into_iter().map(|(_, day)| day)) {
-            by_day.entry(day).or_default().push(file.clone());
+        let days = BTreeSet::from_iter(findings.into_iter().map(|(_, day)| day));
+        if days.len() > FEW_DAYS {
+            long_inputs.insert(file.canonical.clone());
         }
+        days.into_iter().for_each(|day| by_day.entry(day).or_default().push(file.clone()));
     }
+    let long_inputs = Arc::new(long_inputs);
 
     let mut units = Vec::new();
     for (&day, files) in &by_day {
-        let mut neighbours = BTreeMap::new();
-        if has_memory {
-            let around = [-1, 1].map(|days| Day { since_1970: day.since_1970 + days, ..day });
-            for file in around.iter().filter_map(|day| by_day.get(day)).flatten() {
-                if files.iter().all(|own| own.path != file.path) {
-                    neighbours.insert(&file.path, file.clone());
-                }
+        let own: HashSet<&PathBuf> = files.iter().map(|file| &file.path).collect();
+        let mut neighbours = BTreeMap::<&PathBuf, (InputFile, Span)>::new();
+        for other in day.with_neighbours().into_iter().filter(|_| has_memory) {
+            for file in by_day.get(&other).into_iter().flatten().filter(|file| !own.contains(&file.path)) {
+                let (_, span) = neighbours.entry(&file.path).or_insert_with(|| (file.clone(), other.span()));
+                span.last_utc_s = other.span().last_utc_s;
             }
         }
-        let sources = Sources::new(day.name(), format!("convection {}", day.name()), files.clone());
-        units.push(Unit { sources, day, neighbours: neighbours.into_values().collect() });
+        let mut sources = Sources::new(day.name(), format!("convection {}", day.name()), files.clone());
+        sources.ending = if day.is_north() { ".north" } else { ".south" };
+        let neighbours = neighbours.into_values().collect();
+        units.push(Unit { sources, day, neighbours, long_inputs: long_inputs.clone() });
     }
     units
 }

@@ -1,5 +1,10 @@
 //! Which instrument made a vector.
 
+use std::collections::BTreeSet;
+use std::sync::{Mutex, PoisonError};
+
+use crate::batch::stem;
+
 /// SuperDARN's codes and numbers.
 const NORTHERN: [(&str, u16); 27] = [
     ("gbr", 1),
@@ -47,30 +52,52 @@ const SOUTHERN: [(&str, u16); 14] = [
     ("dcn", 97),
 ];
 
-/// A name in lower case, cut to its last bytes. A SuperDARN radar goes by its number.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Station([u8; 24]);
+/// A name in lower case. A SuperDARN radar goes by its number.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Station(&'static str);
+
+/// Each name is stored once and for good, so that a drift stays a plain value.
+fn interned(name: &str) -> &'static str {
+    static NAMES: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+    let mut names = NAMES.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(known) = names.get(name) {
+        return known;
+    }
+    let new = Box::leak(name.into());
+    names.insert(new);
+    new
+}
 
 impl Station {
     pub fn new(name: &str) -> Self {
         let name = name.trim().to_lowercase();
-        let number = NORTHERN.iter().chain(&SOUTHERN).find(|radar| radar.0 == name).map(|radar| radar.1.into());
-        let name = number.or(name.parse::<f64>().ok()).map_or(name, |number| number.to_string());
-        let (mut station, kept) = (Self::default(), &name[name.ceil_char_boundary(name.len().saturating_sub(24))..]);
-        station.0[..kept.len()].copy_from_slice(kept.as_bytes());
-        station
+        let of_code = NORTHERN.iter().chain(&SOUTHERN).find(|radar| radar.0 == name).map(|radar| radar.1);
+        // A spreadsheet may write 33 as 33.0.
+        let whole = name.split_once('.').filter(|(_, rest)| rest.bytes().all(|digit| digit == b'0'));
+        let number = of_code.or_else(|| whole.map_or(name.as_str(), |(whole, _)| whole).parse().ok());
+        Self(interned(&number.map_or(name, |number: u16| number.to_string())))
     }
 
-    /// A radar whose code is a part of a file's name, or else that name without its endings.
+    /// A radar whose code is a part of a file's name.
+    fn in_name(name: &str) -> Option<Self> {
+        let is_code = |part: &&str| NORTHERN.iter().chain(&SOUTHERN).any(|radar| radar.0.eq_ignore_ascii_case(part));
+        name.split(['.', '_']).find(is_code).map(Self::new)
+    }
+
+    /// That, or else the name up to its first dot. SuperDARN's files and our own results add only their kind after it.
     pub fn of_file(name: &str) -> Self {
-        let code = name
-            .split(['.', '_'])
-            .find(|part| part.len() == 3 && part.parse::<u16>().is_err() && Self::new(part).is_north().is_some());
-        Self::new(code.unwrap_or(name.split('.').next().unwrap_or(name)))
+        Self::in_name(name).unwrap_or_else(|| Self::new(name.split('.').next().unwrap_or(name)))
+    }
+
+    /// That, or else the whole name without the endings of its format.
+    pub fn of_table(name: &str) -> Self {
+        let name = stem(name).to_lowercase();
+        let bare = [".txt", ".dat"].iter().find_map(|ending| name.strip_suffix(ending)).unwrap_or(&name);
+        Self::in_name(bare).unwrap_or_else(|| Self::new(bare))
     }
 
     pub fn name(&self) -> &str {
-        str::from_utf8(&self.0).unwrap_or_default().trim_end_matches('\0')
+        self.0
     }
 
     /// For a SuperDARN radar that is known.

@@ -115,13 +115,14 @@ pub(super) fn is_marked(name: &str) -> bool {
 pub(super) fn read_member(file: &InputFile, member: &str, stream: Stream) -> Result<Option<Vec<Result<Record>>>> {
     let name = &file.member_name(member);
     let head = stream.head().to_vec();
+    let is_table = !is_netcdf(&head) && table::recognises(&head);
     let mut records = if is_netcdf(&head) {
         // A classic file is read where it lies, since a radar result may be larger than a file that is read whole can be.
         let is_on_disk = member.is_empty() && head.starts_with(b"CDF") && file.is_plain_netcdf();
         let found = if is_on_disk { read_netcdf(Netcdf::open(&file.path)?) } else { read_whole(stream.bytes()?) };
         let Some(records) = found? else { return Ok(None) };
         records
-    } else if table::recognises(&head) {
+    } else if is_table {
         table::read(&head, &stream.bytes()?)?
     } else if crate::formats::dmap::is_dmap(&head) || text::is_text_grid(&head) {
         // The records before a break in the compression are still good.
@@ -140,7 +141,8 @@ pub(super) fn read_member(file: &InputFile, member: &str, stream: Stream) -> Res
     let north =
         records.iter().flatten().find_map(|record| record.north).unwrap_or(!name.to_lowercase().contains("south"));
     records.iter_mut().flatten().for_each(|record| _ = record.north.get_or_insert(north));
-    let (own, drifts) = (Station::of_file(name), records.iter_mut().flatten().flat_map(|record| &mut record.drifts));
+    let own = if is_table { Station::of_table(name) } else { Station::of_file(name) };
+    let drifts = records.iter_mut().flatten().flat_map(|record| &mut record.drifts);
     drifts.filter(|drift| drift.station == Station::default()).for_each(|drift| drift.station = own);
     Ok(Some(records))
 }

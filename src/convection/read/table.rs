@@ -10,6 +10,7 @@ use crate::earth::aacgm::Aacgm;
 use crate::earth::magnetic::mlt_of_prime_meridian_h;
 use crate::earth::time;
 use crate::error::{Result, ensure};
+use crate::formats::limits;
 use crate::formats::table::Kind::{Number, Text, Time};
 use crate::formats::table::Schema;
 
@@ -82,6 +83,7 @@ pub(super) fn read(head: &[u8], bytes: &[u8]) -> Result<Vec<Result<Record>>> {
         match checked() {
             Ok(None) => {}
             Ok(Some(drift)) => by_time.entry((1e3 * times_s[row]).round() as i64).or_default().push(drift),
+            Err(_) if records.len() > limits::BAD_ROWS => {}
             Err(error) => records.push(Err(error.within(format_args!("line {line}")))),
         }
     }
