@@ -76,7 +76,15 @@ impl Job {
     }
 
     fn run_dumps(&self, files: &[InputFile], work: &Work) -> Result<()> {
-        let run = Run::new(&self.experiment, work);
+        let mut pass = Some(Run::new(&self.experiment, work));
+        while let Some(run) = pass {
+            self.run_radar(&run, files, work)?;
+            pass = run.next();
+        }
+        Ok(())
+    }
+
+    fn run_radar(&self, run: &Run, files: &[InputFile], work: &Work) -> Result<()> {
         let mut pieces = run.pieces(files)?;
         let outcome =
             engine::run(&mut pieces, self.table(), &self.settings, work.backend, &mut |parameters, sequel| {
@@ -100,6 +108,8 @@ impl Method for Job {
             "`joint` sank to a cold plasma and `bafim` overstated Ne under about 2e10 m^-3, and the built-in background \
              biased temperatures by tens of per cent",
             "dumps lost their lowest gates and a second beam or receiver, and the filter began anew in each hour's folder",
+            "dumps of Svalbard's two dishes in one folder were fitted as one dish's, and a change to an init file of an \
+             `exps` folder went unnoticed",
         ],
         advice: "",
     };
@@ -116,8 +126,7 @@ impl Method for Job {
     fn side_files(&self, _: &Unit) -> Vec<SideFiles> {
         vec![
             SideFiles::by_name("background", self.background.as_ref().map(|table| table.path.as_path())),
-            // A description is known by its content, wherever it lies.
-            SideFiles::new(None::<PathBuf>).chosen_as("experiment", self.experiment.identity.as_str()),
+            self.experiment.side_files(),
         ]
     }
 

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::read::dump::{is_dump, is_level_2, is_marked};
+use super::read::dump::{is_dump, is_level_2, is_marked, is_spoilt};
 use super::read::file::is_lag_profiles;
-use crate::batch::{self, InputFile, Plan, Sources};
+use crate::batch::{self, Family, InputFile, Plan, Sources};
 use crate::error::Error;
 use crate::formats::archive::named_as_archive;
 use crate::formats::hdf5::{Hdf5, is_hdf5};
@@ -69,11 +69,13 @@ fn join_hours(experiment: &Path, hours: Vec<Sources>) -> Unit {
     };
     let is_pick = entries_of(experiment).any(|entry| is_left_out(&entry.path()));
     let pick = if is_pick { format!("_{}", hours[0].stem) } else { String::new() };
-    let sources = Sources::new(
-        format!("{}{pick}", experiment.file_name().unwrap_or("root".as_ref()).to_string_lossy()),
-        format!("{} hours{pick}", experiment.display()),
-        hours.iter().flat_map(|hour| hour.files.clone()).collect(),
-    );
+    let family = Family {
+        stem: experiment.file_name().unwrap_or("root".as_ref()).to_string_lossy().into(),
+        key: format!("{} hours", experiment.display()),
+    };
+    let files = hours.iter().flat_map(|hour| hour.files.clone()).collect();
+    let mut sources = Sources::new(format!("{}{pick}", family.stem), format!("{}{pick}", family.key), files);
+    sources.family = Some(family);
     let hours = hours.into_iter().map(|hour| Unit::new(hour, Content::Dumps)).collect();
     Unit { sources, content: Content::Dumps, hours }
 }
@@ -90,6 +92,9 @@ pub(super) fn units(files: Vec<InputFile>, plan: &mut Plan) -> Vec<Unit> {
         let marked = named_as_archive(&file.name());
         match file.open() {
             Ok(stream) if is_dump(&file.name(), stream.head()) || holds_level_2(&file) => loose.push(file),
+            Ok(stream) if is_spoilt(&file.name(), stream.head()) => {
+                plan.fail(&file.path, &unexpected(stream.head(), "an EISCAT dump"))
+            }
             Ok(stream) if stream.is_archive() => units.push(Unit::new(Sources::of_file(file), Content::Dumps)),
             Ok(stream) if is_netcdf(stream.head()) => match file.netcdf() {
                 Ok(netcdf) if is_lag_profiles(&netcdf) => {

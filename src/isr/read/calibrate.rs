@@ -2,6 +2,7 @@
 //! to gates.
 
 use std::f64::consts::{PI, TAU};
+use std::path::Path;
 
 use ndarray::{Array2, Array3, Array4, ArrayViewMut2, Axis, s};
 use num_complex::{Complex32, Complex64};
@@ -142,8 +143,8 @@ fn check_content(layout: &Layout, dump: &Dump) -> Result<()> {
 
 impl Decoder {
     /// Refuses an experiment that does not fit the dump.
-    pub fn new(experiment: &Experiment, dump: &Dump) -> Result<Self> {
-        let reading = experiment.read(dump, |layout| check_content(layout, dump))?;
+    pub fn new(experiment: &Experiment, dump: &Dump, seek: &dyn Fn(&Path)) -> Result<Self> {
+        let reading = experiment.read(dump, seek, |layout| check_content(layout, dump))?;
         let Layout { channels, gates, points, .. } = &reading.layout;
         let mut beams = Vec::new();
         channels.iter().for_each(|channel| beams.extend((!beams.contains(&channel.beam())).then_some(channel.beam())));
@@ -160,12 +161,15 @@ impl Decoder {
         Ok(Self { reading, length: dump.data.len(), first: dump.header.clone(), beams, edges_km })
     }
 
+    /// Whether it is for dumps of this antenna. One layout may hold both of Svalbard's dishes.
+    pub fn serves(&self, antenna: Antenna) -> bool {
+        antenna == self.first.antenna || self.beams.iter().any(|beam| beam.0 == antenna)
+    }
+
     /// Refuses a dump that is unlike the first, and drops the addresses that are of no use.
     pub fn admit(&self, mut dump: Dump) -> Result<Dump> {
         let checks = || {
             dump.header.check_family(&self.first.family())?;
-            let (site, first_site) = (dump.header.antenna.site().0, self.first.antenna.site().0);
-            ensure!(site == first_site, "it is from {site}, not {first_site}");
             ensure!(dump.data.len() == self.length, "it has {} addresses, not {}", dump.data.len(), self.length);
             check_content(&self.reading.layout, &dump)
         };

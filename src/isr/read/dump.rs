@@ -50,6 +50,11 @@ pub(in crate::isr) fn is_marked(name: &str) -> bool {
     name.ends_with(".mat.bz2") && !name.starts_with('.') && !name.ends_with("init.mat.bz2")
 }
 
+/// Whether a file is named as a plain dump, and is not even MATLAB's. GUISDAP's results have such names too.
+pub(in crate::isr) fn is_spoilt(name: &str, head: &[u8]) -> bool {
+    is_numbered(name) && name.ends_with(".mat") && matlab::first_name(head).is_none()
+}
+
 pub(in crate::isr) fn is_level_2(file: &Hdf5) -> bool {
     file.has(LEVEL_2_BLOCKS)
 }

@@ -6,8 +6,9 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use rayon::prelude::*;
 
 use super::calibrate::{BLOCK_DUMPS, Decoder, LEAST_POWER_W};
-use super::dump::{Dump, Level2, is_dump, is_level_2, is_marked, is_numbered};
+use super::dump::{Dump, Level2, is_dump, is_level_2, is_marked, is_numbered, is_spoilt};
 use super::experiment::Experiment;
+use super::site::Antenna;
 use super::store::Store;
 use crate::batch::{InputFile, Work};
 use crate::error::{Error, Result, contain_panic};
@@ -28,6 +29,7 @@ struct Refusal {
     count: usize,
 }
 
+/// One pass over the dumps, which takes those of one radar.
 pub(in crate::isr) struct Run<'a> {
     experiment: &'a Experiment,
     work: &'a Work<'a>,
@@ -36,6 +38,10 @@ pub(in crate::isr) struct Run<'a> {
     /// By the experiment's name and the dump's length.
     refusals: Mutex<BTreeMap<(String, usize), Refusal>>,
     idle: Mutex<Vec<String>>,
+    /// The antennas that earlier passes took.
+    done: Vec<Antenna>,
+    /// Those of the dumps that are left to a later pass.
+    others: Mutex<Vec<Antenna>>,
 }
 
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -48,11 +54,43 @@ fn open_level_2(file: &InputFile) -> Result<Level2> {
 
 impl<'a> Run<'a> {
     pub fn new(experiment: &'a Experiment, work: &'a Work<'a>) -> Self {
-        Self { experiment, work, decoder: OnceLock::new(), refusals: Mutex::default(), idle: Mutex::default() }
+        Self {
+            experiment,
+            work,
+            decoder: OnceLock::new(),
+            refusals: Mutex::default(),
+            idle: Mutex::default(),
+            done: Vec::new(),
+            others: Mutex::default(),
+        }
+    }
+
+    /// The pass for another radar's dumps, if there were any.
+    pub fn next(&self) -> Option<Self> {
+        let decoder = self.decoder.get()?;
+        let others = locked(&self.others);
+        let names = Antenna::ALL.iter().filter(|antenna| others.contains(antenna)).map(Antenna::to_string);
+        let names = Some(names.collect::<Vec<_>>().join(" and ")).filter(|names| !names.is_empty())?;
+        self.work.warn(format_args!(
+            "it also has dumps of another antenna ({names}), which are fitted apart as a further part of the result"
+        ));
+        let is_done = |antenna: &Antenna| self.done.contains(antenna) || decoder.serves(*antenna);
+        Some(Self { done: Antenna::ALL.into_iter().filter(is_done).collect(), ..Self::new(self.experiment, self.work) })
     }
 
     /// The dump, if it is of use. Those that the experiment does not fit are reported together, by `finish`.
     fn admit(&self, label: &str, dump: Dump) -> Option<Dump> {
+        let antenna = dump.header.antenna;
+        if self.done.contains(&antenna) {
+            return None;
+        }
+        if self.decoder.get().is_some_and(|decoder| !decoder.serves(antenna)) {
+            let mut others = locked(&self.others);
+            if !others.contains(&antenna) {
+                others.push(antenna);
+            }
+            return None;
+        }
         if dump.header.power_w < LEAST_POWER_W || !dump.header.power_w.is_finite() {
             locked(&self.idle).push(label.into());
             return None;
@@ -63,7 +101,8 @@ impl<'a> Run<'a> {
         let admitted = match self.decoder.get() {
             Some(decoder) => decoder.admit(dump),
             None if failed >= TRIES && !failed.is_power_of_two() => Err(Error::input("as before")),
-            None => Decoder::new(self.experiment, &dump).and_then(|new| self.decoder.get_or_init(|| new).admit(dump)),
+            None => Decoder::new(self.experiment, &dump, &|path| self.work.seek(path))
+                .and_then(|new| self.decoder.get_or_init(|| new).admit(dump)),
         };
         let refuse = |error: Error| {
             let (mut refusals, new) =
@@ -103,7 +142,7 @@ impl<'a> Run<'a> {
                     return Ok(false);
                 };
                 (0..content.dumps).filter_map(|index| self.read_record(label, &content, index)).for_each(&mut *keep);
-            } else if is_dump(name, stream.head()) || is_marked(name) {
+            } else if is_dump(name, stream.head()) || is_marked(name) || is_spoilt(name, stream.head()) {
                 self.admit(label, Dump::read(stream.bytes()?)?).into_iter().for_each(&mut *keep);
             } else {
                 return Ok(false);

@@ -7,7 +7,7 @@ use super::dump::{Dump, Header};
 use super::init::{self, Init};
 use super::known;
 use super::layout::Layout;
-use crate::batch::digest;
+use crate::batch::{SideFiles, digest};
 use crate::error::{Error, Result, ensure};
 use crate::formats::archive::Stream;
 use crate::formats::{config, matlab, unexpected};
@@ -18,14 +18,14 @@ const RELEASED_DIGESTS: [(&str, &str); 2] = [("beata-uhf", "40f751c828a2"), ("be
 enum Source {
     BuiltIn,
     Described(Box<Description>),
-    Init(Init),
+    Init(Init, PathBuf),
     Folder(PathBuf),
 }
 
 pub(in crate::isr) struct Experiment {
     source: Source,
     /// What a result's settings call it.
-    pub identity: String,
+    identity: String,
 }
 
 /// A layout, with how it was come by.
@@ -58,7 +58,7 @@ impl Experiment {
                 .map_err(|error| Error::settings(error).within(path.display()))?;
             return Ok(Self {
                 identity: digest(content),
-                source: Source::Init(Init::load(path).map_err(Error::settings)?),
+                source: Source::Init(Init::load(path).map_err(Error::settings)?, path.into()),
             });
         }
         if path.to_string_lossy().contains("init.mat") && path.is_file() {
@@ -74,8 +74,23 @@ impl Experiment {
         Ok(Self { source: Source::Described(description.into()), identity })
     }
 
-    /// The layout of dumps like this one, once `check` has passed it.
-    pub(super) fn read(&self, dump: &Dump, check: impl Fn(&Layout) -> Result<()>) -> Result<Reading> {
+    /// A description is known by its content, wherever it lies. Init files are known by the units that used them.
+    pub fn side_files(&self) -> SideFiles {
+        let files = match &self.source {
+            Source::BuiltIn | Source::Described(_) => SideFiles::default(),
+            Source::Init(_, path) => SideFiles::sought(path),
+            Source::Folder(folder) => SideFiles::sought_in(folder),
+        };
+        files.chosen_as("experiment", self.identity.as_str())
+    }
+
+    /// The layout of dumps like this one, once `check` has passed it. `seek` is told of the init files that it rests on.
+    pub(super) fn read(
+        &self,
+        dump: &Dump,
+        seek: &dyn Fn(&Path),
+        check: impl Fn(&Layout) -> Result<()>,
+    ) -> Result<Reading> {
         let (header, length) = (&dump.header, dump.data.len());
         let finish = |mut reading: Reading| {
             known::repeat(&mut reading.layout, header, length);
@@ -90,8 +105,11 @@ impl Experiment {
         match &self.source {
             Source::BuiltIn => described(&Description::shipped_for(header)?),
             Source::Described(description) => described(description),
-            Source::Init(init) => initialised(init),
-            Source::Folder(folder) => initialised(&Init::load(&init::find(folder, header)?)?),
+            Source::Init(init, path) => {
+                seek(path.file_name().unwrap_or_default().as_ref());
+                initialised(init)
+            }
+            Source::Folder(folder) => initialised(&Init::load(&init::find(folder, header, seek)?)?),
         }
     }
 }

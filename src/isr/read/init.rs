@@ -80,8 +80,9 @@ pub(super) struct Init {
     groups: Vec<Group>,
 }
 
-/// The file of GUISDAP's `exps` folder, or of one experiment's, that it would use for a dump.
-pub(super) fn find(folder: &Path, header: &Header) -> Result<PathBuf> {
+/// The file of GUISDAP's `exps` folder, or of one experiment's, that it would use for a dump. `seek` is told of each path
+/// in the folder that is tried.
+pub(super) fn find(folder: &Path, header: &Header, seek: &dyn Fn(&Path)) -> Result<PathBuf> {
     let (family, site) = (header.family(), header.antenna.site_letter());
     let versions =
         header.version().into_iter().flat_map(|version| [format!("_{version}"), format!("_{}", version.floor())]);
@@ -89,9 +90,8 @@ pub(super) fn find(folder: &Path, header: &Header) -> Result<PathBuf> {
         versions.chain([String::new()]).map(|version| format!("{family}{site}{version}init.mat")).collect();
     names.dedup();
     let places = |name: &String| ["", ".gz", ".bz2"].map(|ending| format!("{name}{ending}"));
-    let mut paths =
-        names.iter().flat_map(places).flat_map(|name| [folder.join(&family).join(&name), folder.join(name)]);
-    paths.find(|path| path.is_file()).ok_or_else(|| {
+    let paths = names.iter().flat_map(places).flat_map(|name| [Path::new(&family).join(&name), name.into()]);
+    paths.inspect(|path| seek(path)).map(|path| folder.join(path)).find(|path| path.is_file()).ok_or_else(|| {
         Error::input(format!(
             "{} has no init file for \"{}\": none of {}",
             folder.display(),

@@ -31,6 +31,8 @@ fn in_force<T: Copy>(utc_s: f64, first: T, changes: &[(Moment, T)]) -> T {
 }
 
 impl Antenna {
+    pub const ALL: [Self; 4] = [Self::Esr32, Self::Esr42, Self::Vhf, Self::Uhf];
+
     pub fn from_number(number: f64) -> Result<Self> {
         match number as i64 {
             1 => Ok(Self::Esr32),
