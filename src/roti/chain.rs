@@ -1,10 +1,12 @@
 //! A station's files in a row: which are neighbours, and the few that are held so that each is read once.
 
 use std::collections::VecDeque;
+use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use super::read::rinex::Observations;
 use super::read::survey::Chained;
+use super::read::table::Stations;
 use crate::batch::InputFile;
 use crate::earth::time::DAY_S;
 use crate::error::Result;
@@ -25,6 +27,12 @@ impl Member {
 
     pub fn name(&self) -> String {
         self.file.member_name(&self.path)
+    }
+
+    /// A folder in an archive counts as one beside the archive.
+    pub fn folder(&self) -> PathBuf {
+        let folder = self.file.canonical.parent().unwrap_or(&self.file.canonical);
+        self.path.rsplit_once('/').map_or(folder.into(), |(inner, _)| folder.join(inner))
     }
 
     pub fn read<T>(&self, read: impl FnOnce(Stream) -> Result<T>) -> Result<T> {
@@ -66,6 +74,7 @@ pub(super) fn neighbours(row: &[Chained], at: usize, margin_s: f64) -> [Vec<usiz
 pub(super) enum Parsed {
     Rinex(Box<Observations>),
     Ismr(Vec<u8>),
+    Table(Stations),
 }
 
 impl Parsed {
@@ -94,6 +103,7 @@ impl Held {
         // A long file has fewer neighbours.
         let weight = |slot: &Slot| match slot.get() {
             Some(Ok(parsed)) if matches!(&**parsed, Parsed::Rinex(file) if file.size() > 100_000) => 3,
+            Some(Ok(parsed)) if matches!(&**parsed, Parsed::Table(_)) => 4,
             _ => 1,
         };
         while held.iter().map(|entry| weight(&entry.1)).sum::<usize>() > 4 + 4 * rayon::current_num_threads() {

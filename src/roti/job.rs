@@ -29,6 +29,8 @@ use crate::formats::rinex::Lines;
 use crate::formats::rinex::header::{Header, is_rinex};
 use crate::solve::interpolate::median;
 
+const ALWAYS: RangeInclusive<f64> = f64::MIN..=f64::MAX;
+
 #[derive(Default)]
 pub(super) struct Job {
     settings: Settings,
@@ -50,15 +52,27 @@ impl Job {
     }
 
     fn parse(&self, stream: Stream) -> Result<Parsed> {
-        if !is_rinex(stream.head()) {
-            return stream.bytes().map(Parsed::Ismr);
+        if is_rinex(stream.head()) {
+            let mut lines = Lines::new(stream);
+            Ok(Parsed::Rinex(Observations::read(Header::read(&mut lines)?, lines, &self.settings)?.into()))
+        } else if monitor::is_ismr(stream.head()) {
+            stream.bytes().map(Parsed::Ismr)
+        } else {
+            table::Stations::read(&stream.bytes()?).map(Parsed::Table)
         }
-        let mut lines = Lines::new(stream);
-        Ok(Parsed::Rinex(Observations::read(Header::read(&mut lines)?, lines, &self.settings)?.into()))
+    }
+
+    /// For a file that several units read.
+    fn held(&self, member: &Member) -> Result<Arc<Parsed>> {
+        self.parsed.get(member.label(), || member.read(|stream| self.parse(stream)))
+    }
+
+    fn all_listed(&self) -> &[Listed] {
+        self.stations.as_ref().map_or(&[], |table| &table.content)
     }
 
     fn listed(&self, name: &str, file_name: &str) -> Option<&Listed> {
-        stations::find(&self.stations.as_ref()?.content, name, file_name)
+        stations::find(self.all_listed(), name, file_name)
     }
 
     /// `span_s` is that of the unit's own observations, in GPS time.
@@ -69,9 +83,10 @@ impl Job {
         Ok(observations.into_station(&sky, listed_km, &self.settings))
     }
 
-    /// A file with the edges of its neighbours, and the UTC that is its own. A neighbour's faults are its own unit's.
+    /// A file with the edges of its neighbours, or one station of a table, and the UTC that is its own. A neighbour's
+    /// faults are its own unit's.
     fn joined_station(&self, unit: &Unit) -> Result<(Station, RangeInclusive<f64>)> {
-        let parsed = |member: &Member| self.parsed.get(member.label(), || member.read(|stream| self.parse(stream)));
+        let parsed = |member: &Member| self.held(member);
         let before: Vec<Arc<Parsed>> = unit.before.iter().flat_map(parsed).collect();
         let own = parsed(&unit.member)?;
         let after: Vec<Arc<Parsed>> = unit.after.iter().flat_map(parsed).collect();
@@ -90,26 +105,23 @@ impl Job {
                 let faults = monitor::read_ismr(bytes, &self.settings).faults;
                 (Station { faults, ..joined }, monitor::ismr_span_s(bytes))
             }
+            Parsed::Table(table) => return Ok((table.station(unit.station.as_deref(), &self.settings)?, ALWAYS)),
         };
         let (first_s, last_s) = span_s.unwrap_or_default();
         Ok((station, gps_to_utc(first_s)..=gps_to_utc(last_s)))
     }
 
     fn lone_station(&self, stream: Stream, unit: &Unit) -> Result<Station> {
-        if is_rinex(stream.head()) || monitor::is_ismr(stream.head()) {
-            match self.parse(stream)? {
-                Parsed::Rinex(observations) => {
-                    let span_s = observations.span_s();
-                    self.rinex_station(*observations, span_s, unit)
-                }
-                Parsed::Ismr(bytes) => Ok(monitor::read_ismr(&bytes, &self.settings)),
+        if !is_rinex(stream.head()) && !monitor::is_ismr(stream.head()) && monitor::is_cmn(stream.head()) {
+            return monitor::read_cmn(&stream.bytes()?, &self.settings);
+        }
+        match self.parse(stream)? {
+            Parsed::Rinex(observations) => {
+                let span_s = observations.span_s();
+                self.rinex_station(*observations, span_s, unit)
             }
-        } else if monitor::is_cmn(stream.head()) {
-            monitor::read_cmn(&stream.bytes()?, &self.settings)
-        } else {
-            let table = table::SCHEMA.read(&stream.bytes()?)?;
-            let wanted = unit.station.as_ref().or(table.texts("station").first());
-            table::station(&table, wanted.map_or("", String::as_str), &self.settings)
+            Parsed::Ismr(bytes) => Ok(monitor::read_ismr(&bytes, &self.settings)),
+            Parsed::Table(table) => table.station(None, &self.settings),
         }
     }
 
@@ -199,22 +211,22 @@ impl Method for Job {
     }
 
     fn plan(&self, files: Vec<InputFile>, plan: &mut Plan) -> Vec<Unit> {
-        plan::units(files, self.margin_s(), &self.orbits, plan)
+        plan::units(files, self.all_listed(), self.margin_s(), &self.orbits, plan)
     }
 
     fn side_files(&self, unit: &Unit) -> Vec<SideFiles> {
         let orbits = unit.orbit_files.iter().filter(|file| file.serves(unit.span_s));
         let neighbours = unit.before.iter().chain(&unit.after).map(|member| &member.file.path);
         vec![
-            SideFiles::new(orbits.map(|orbits| &orbits.member.file.path)),
-            SideFiles::new(neighbours.filter(|path| **path != unit.member.file.path)),
+            SideFiles::timed(orbits.map(|orbits| (&orbits.member.file.path, orbits.span()))),
+            SideFiles::new(neighbours.filter(|path| **path != unit.member.file.path)).of_neighbours(),
             SideFiles::new(self.stations.iter().map(|table| &table.path)),
         ]
     }
 
     fn run(&self, unit: &Unit, work: &Work) -> Result<()> {
-        let (mut station, span_utc_s) = if unit.before.is_empty() && unit.after.is_empty() {
-            (unit.member.read(|stream| self.lone_station(stream, unit))?, f64::MIN..=f64::MAX)
+        let (mut station, span_utc_s) = if unit.before.is_empty() && unit.after.is_empty() && unit.station.is_none() {
+            (unit.member.read(|stream| self.lone_station(stream, unit))?, ALWAYS)
         } else {
             self.joined_station(unit)?
         };
@@ -236,6 +248,6 @@ impl Method for Job {
         }
         self.cautions(&station, step_s, &rows).iter().for_each(|caution| work.warn(caution));
         work.count_fits(rows.iter().map(Vec::len).sum(), rows.iter().flatten().filter(|row| row.flags != 0).count());
-        work.write(write::dataset(&station, &rows))
+        work.write(write::dataset(&station, &unit.member.folder(), &rows))
     }
 }

@@ -6,7 +6,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::chain::Member;
 use super::read::survey;
 use super::sky::{Orbits, Sky};
+use crate::earth::time::gps_to_utc;
 use crate::error::Result;
+use crate::result::Span;
 
 /// Units run in time order, so each file is read for all its stations at once.
 const HELD_FILES: usize = 64;
@@ -19,6 +21,10 @@ pub(super) struct OrbitFile {
 }
 
 impl OrbitFile {
+    pub fn span(&self) -> Span {
+        Span { first_utc_s: gps_to_utc(self.first_s), last_utc_s: gps_to_utc(self.last_s) }
+    }
+
     /// A station's data have a span, in GPS time, only if they need orbits.
     pub fn serves(&self, span_s: Option<(f64, f64)>) -> bool {
         span_s.is_some_and(|(first_s, last_s)| self.first_s <= last_s && first_s <= self.last_s)

@@ -1,12 +1,15 @@
 //! Sorts GNSS inputs into units: one station's file each. Orbit files serve every station of their time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::chain::{Member, neighbours};
 use super::orbit_files::{HeldOrbits, OrbitFile};
+use super::read::stations::{self, Listed};
 use super::read::survey::{self, Chained, Content};
+use super::receiver::{self, Receiver};
 use crate::batch::{self, InputFile, Plan, Sources};
+use crate::earth::ellipsoid::position_km;
 use crate::earth::time::DAY_S;
 
 /// A station's files in a row that go to one shard, which then reads most of them once.
@@ -46,18 +49,28 @@ impl Unit {
         let week = (start_s / (7.0 * DAY_S)).floor() as i64;
         (week, self.chained.as_ref().map(|chained| chained.station.clone()), start_s as i64)
     }
+
+    /// For a file that may have neighbours.
+    fn receiver(&self, listed: &[Listed]) -> Option<Receiver> {
+        let Chained { station, position_m, .. } = self.chained.as_ref()?;
+        let listed = stations::find(listed, station, &self.member.name());
+        let listed_km = listed.map(|listed| position_km(listed.place_deg.0, listed.place_deg.1, 0.0));
+        Some(Receiver {
+            name: station.clone(),
+            position_km: position_m.map(|position| position.map(|m| 1e-3 * m)).or(listed_km),
+            folder: self.member.folder(),
+            label: self.member.label(),
+        })
+    }
 }
 
-/// Gives each unit the files of its station to either side.
-fn link_neighbours(units: &mut [Unit], margin_s: f64) {
-    let mut by_station = BTreeMap::<String, Vec<(usize, Chained)>>::new();
-    for (index, unit) in units.iter().enumerate() {
-        if let Some(chained) = &unit.chained {
-            by_station.entry(chained.station.clone()).or_default().push((index, chained.clone()));
-        }
-    }
-    for files in by_station.into_values() {
-        let (indices, row): (Vec<usize>, Vec<Chained>) = files.into_iter().unzip();
+/// Gives each unit the files of its receiver to either side.
+fn link_neighbours(units: &mut [Unit], listed: &[Listed], margin_s: f64, plan: &mut Plan) {
+    let receivers = units.iter().enumerate().filter_map(|(index, unit)| Some((index, unit.receiver(listed)?)));
+    let (by_receiver, clashes) = receiver::sort(receivers.collect());
+    plan.warnings.extend(clashes);
+    for indices in by_receiver {
+        let row: Vec<Chained> = indices.iter().filter_map(|&index| units[index].chained.clone()).collect();
         for (place, &index) in indices.iter().enumerate() {
             let members = |places: Vec<usize>| places.into_iter().map(|at| units[indices[at]].member.clone()).collect();
             let [before, after]: [Vec<Member>; 2] = neighbours(&row, place, margin_s).map(members);
@@ -69,7 +82,13 @@ fn link_neighbours(units: &mut [Unit], margin_s: f64) {
 }
 
 /// A file looks `margin_s` into its neighbours.
-pub(super) fn units(files: Vec<InputFile>, margin_s: f64, held: &HeldOrbits, plan: &mut Plan) -> Vec<Unit> {
+pub(super) fn units(
+    files: Vec<InputFile>,
+    listed: &[Listed],
+    margin_s: f64,
+    held: &HeldOrbits,
+    plan: &mut Plan,
+) -> Vec<Unit> {
     let surveyed = plan.survey(files, survey::is_marked, survey::EXPECTED, &|file, member, name, stream, fault| {
         let is_named = file.named && member.is_empty();
         survey::survey((name, is_named), stream, fault, &mut |orbits| held.keep(file.label(member), orbits))
@@ -116,6 +135,6 @@ pub(super) fn units(files: Vec<InputFile>, margin_s: f64, held: &HeldOrbits, pla
         plan.skipped += orbit_files.len();
     }
     units.sort_by_cached_key(Unit::order);
-    link_neighbours(&mut units, margin_s);
+    link_neighbours(&mut units, listed, margin_s, plan);
     units
 }

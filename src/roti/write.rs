@@ -1,18 +1,22 @@
 //! A station's ROT and ROTI as a result.
 
+use std::path::Path;
+
 use super::data::Index;
 use super::read::Station;
 use super::schema::*;
 use crate::result::Dataset;
 
-/// `rows` are by link.
-pub(super) fn dataset<'a>(station: &'a Station, rows: &'a [Vec<Index>]) -> Dataset<'a> {
+/// `folder` is that of the station's file, and `rows` are by link.
+pub(super) fn dataset<'a>(station: &'a Station, folder: &Path, rows: &'a [Vec<Index>]) -> Dataset<'a> {
     let all = || rows.iter().flatten();
     let count = rows.iter().map(Vec::len).sum();
     let mut data = Dataset::new(&SCHEMA);
     let attributes = data.attributes().text("station", &station.name);
     if let Some((latitude_deg, longitude_deg)) = station.place_deg {
         attributes.number("station_latitude", latitude_deg).number("station_longitude", longitude_deg);
+    } else {
+        attributes.text("station_folder", &folder.to_string_lossy());
     }
     let mask = match all().filter(|row| row.flags & Index::NO_ELEVATION != 0).count() {
         0 => "applied",

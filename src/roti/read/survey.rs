@@ -21,6 +21,7 @@ pub(in crate::roti) const EXPECTED: &str = "a RINEX, SP3, ISMR or Cmn file, or a
 #[derive(Clone, Serialize, Deserialize)]
 pub(in crate::roti) struct Chained {
     pub station: String,
+    pub position_m: Option<[f64; 3]>,
     pub start_s: f64,
     pub end_s: Option<f64>,
 }
@@ -108,6 +109,7 @@ pub(in crate::roti) fn survey(
                     .unwrap_or(name.chars().take(4).collect());
                 let chained = |(start_s, end_s)| Chained {
                     station: station.to_uppercase(),
+                    position_m: reader.header.position_m,
                     start_s,
                     end_s: reader.header.last_label_s.and(Some(end_s)),
                 };
@@ -126,6 +128,7 @@ pub(in crate::roti) fn survey(
         let station = format!("ismr {}", monitor::ismr_station(name).unwrap_or(name).to_uppercase());
         let link = monitor::ismr_span_s(&stream.bytes()?).map(|(start_s, end_s)| Chained {
             station,
+            position_m: None,
             start_s,
             end_s: Some(end_s),
         });
