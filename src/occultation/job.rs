@@ -1,7 +1,5 @@
 //! Occultations as a batch method. A unit is an archive, a table, or a folder's loose files.
 
-use std::path::PathBuf;
-
 use super::kernel::Run;
 use super::maps::{self, MapFile};
 use super::read;
@@ -11,7 +9,7 @@ use super::settings::{Aid, Settings};
 use super::{pipeline, solve, write};
 use crate::batch::{self, About, InputFile, Method, Plan, SideFiles, Sources, Work};
 use crate::error::Result;
-use crate::formats::ionex::{self, is_ionex};
+use crate::formats::ionex::is_ionex;
 use crate::formats::netcdf::is_netcdf;
 use crate::formats::{config, unexpected};
 
@@ -20,7 +18,7 @@ pub(super) struct Job(Settings);
 pub(super) struct Unit {
     sources: Sources,
     /// The IONEX files of its days.
-    maps: Vec<PathBuf>,
+    maps: Vec<MapFile>,
 }
 
 impl batch::Unit for Unit {
@@ -62,11 +60,17 @@ impl Method for Job {
             let marked = read::is_marked(&file.name());
             match file.open() {
                 Ok(stream) if is_ionex(stream.head()) && settings.aid != Aid::Ionex => plan.skipped += 1,
-                Ok(stream) if is_ionex(stream.head()) => match ionex::span_utc_s(stream) {
-                    Ok(span_utc_s) => map_files.push(MapFile { path: file.path, span_utc_s }),
+                Ok(stream) if is_ionex(stream.head()) => match MapFile::new(&file, "", stream) {
+                    Ok(map) => map_files.push(map),
                     Err(error) => plan.fail(&file.path, &error),
                 },
                 Ok(stream) if is_netcdf(stream.head()) && !file.is_result() => loose.push(file),
+                Ok(stream) if stream.is_archive() && settings.aid == Aid::Ionex => {
+                    match maps::in_archive(&file, stream, plan) {
+                        Some(maps) => map_files.extend(maps),
+                        None => found.push(Sources::of_file(file)),
+                    }
+                }
                 Ok(stream) if stream.is_archive() || read::SCHEMA.recognises(stream.head()) => {
                     found.push(Sources::of_file(file))
                 }
@@ -81,7 +85,7 @@ impl Method for Job {
     }
 
     fn side_files(&self, unit: &Unit) -> Vec<SideFiles> {
-        vec![SideFiles::new(&unit.maps)]
+        vec![SideFiles::timed(unit.maps.iter().map(|map| (&map.file.path, map.reach())))]
     }
 
     fn run(&self, unit: &Unit, work: &Work) -> Result<()> {

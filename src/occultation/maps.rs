@@ -1,21 +1,63 @@
 //! Finding the IONEX maps that serve a unit, and saying where the aid fell back.
 
-use std::path::PathBuf;
-
 use super::aid::FEWEST_SOUNDINGS;
 use super::profile::Profile;
+use super::read;
 use super::settings::Aid;
 use super::solve::Fitted;
-use crate::batch::{InputFile, Work};
+use crate::batch::{InputFile, Plan, Work};
 use crate::earth::time::{DAY_S, from_calendar};
 use crate::error::{Result, contain_panic};
 use crate::formats::archive::Stream;
-use crate::formats::ionex::{self, Maps};
+use crate::formats::ionex::{self, Maps, is_ionex};
+use crate::formats::netcdf::is_netcdf;
+use crate::result::Span;
 
-/// An IONEX file among the inputs.
+/// How far in time a map serves beyond its epochs.
+const REACH_S: f64 = 7200.0;
+
+/// An IONEX file among the inputs, or in an archive of such.
+#[derive(Clone)]
 pub(super) struct MapFile {
-    pub path: PathBuf,
-    pub span_utc_s: (f64, f64),
+    pub file: InputFile,
+    /// Empty for the file itself.
+    member: String,
+    span: Span,
+}
+
+impl MapFile {
+    pub fn new(file: &InputFile, member: &str, stream: Stream) -> Result<Self> {
+        let (first_utc_s, last_utc_s) = ionex::span_utc_s(stream)?;
+        Ok(Self { file: file.clone(), member: member.into(), span: Span { first_utc_s, last_utc_s } })
+    }
+
+    pub fn reach(&self) -> Span {
+        self.span.widened(REACH_S)
+    }
+}
+
+/// The maps of an archive that holds maps and no occultations. Its faults go to the plan.
+pub(super) fn in_archive(file: &InputFile, stream: Stream, plan: &mut Plan) -> Option<Vec<MapFile>> {
+    // The head has the name of the first member, and perhaps its start, which spares inflating a day of occultations.
+    if read::mentions_product(&file.name()) || read::mentions_product(&String::from_utf8_lossy(stream.head())) {
+        return None;
+    }
+    let mut found = Vec::new();
+    let mut faults = Vec::new();
+    let mut has_occultations = false;
+    let walked = stream.for_each_member(&mut |member, stream| match stream {
+        Ok(stream) if is_ionex(stream.head()) => match MapFile::new(file, member, stream) {
+            Ok(map) => found.push(map),
+            Err(error) => faults.push(error.within(member)),
+        },
+        Ok(stream) => has_occultations |= is_netcdf(stream.head()) || read::SCHEMA.recognises(stream.head()),
+        Err(error) => faults.push(error.within(member)),
+    });
+    if has_occultations || found.is_empty() {
+        return None;
+    }
+    faults.iter().chain(&walked.err()).for_each(|fault| plan.fail(&file.path, fault));
+    Some(found)
 }
 
 /// The start of the day in a name like `ionPrf_prov1_2024_132.tar.gz` or `ionPrf_C2E1.2024.132.20.57.G31_nc`.
@@ -30,25 +72,27 @@ fn named_day_utc_s(name: &str) -> Option<f64> {
 
 /// The maps of the days that a unit's files are named after, so that another day's map does not outdate its result. A
 /// unit with a file that names no day gets them all.
-pub(super) fn serving(files: &[InputFile], maps: &[MapFile]) -> Vec<PathBuf> {
+pub(super) fn serving(files: &[InputFile], maps: &[MapFile]) -> Vec<MapFile> {
     let days_s: Option<Vec<f64>> = files.iter().map(|file| named_day_utc_s(&file.name())).collect();
-    let serves = |MapFile { span_utc_s: (first_s, last_s), .. }: &&MapFile| {
-        days_s.as_ref().is_none_or(|days_s| days_s.iter().any(|day_s| *first_s < day_s + DAY_S && *last_s > *day_s))
+    let serves = |MapFile { span, .. }: &&MapFile| {
+        let is_of_day = |&day_s: &f64| span.first_utc_s < day_s + DAY_S && span.last_utc_s > day_s;
+        days_s.as_ref().is_none_or(|days_s| days_s.iter().any(is_of_day))
     };
-    maps.iter().filter(serves).map(|map| map.path.clone()).collect()
+    maps.iter().filter(serves).cloned().collect()
 }
 
 /// Those of a unit's maps that are near any of its occultations in time. One that cannot be read fails alone.
-pub(super) fn load(paths: &[PathBuf], rows: &[Fitted], work: &Work) -> Vec<Maps> {
+pub(super) fn load(maps: &[MapFile], rows: &[Fitted], work: &Work) -> Vec<Maps> {
     let times_s: Vec<f64> = rows.iter().map(|row| row.problem.track.at(300.0).time_utc_s).collect();
-    let read = |path: &PathBuf| -> Result<Option<Maps>> {
-        let (first_s, last_s) = ionex::span_utc_s(Stream::open(path)?)?;
-        let is_near = times_s.iter().any(|time_s| (first_s - 7200.0..last_s + 7200.0).contains(time_s));
-        is_near.then(|| Maps::read(&Stream::open(path)?.bytes()?)).transpose()
+    let is_near = |map: &&MapFile| {
+        let Span { first_utc_s, last_utc_s } = map.reach();
+        times_s.iter().any(|time_s| (first_utc_s..last_utc_s).contains(time_s))
     };
-    let loaded =
-        |path: &PathBuf| contain_panic(|| read(path)).map_err(|error| work.fail(path.display(), &error)).ok()?;
-    paths.iter().filter_map(loaded).collect()
+    let loaded = |MapFile { file, member, .. }: &MapFile| {
+        let read = contain_panic(|| file.read_member(member, |stream| Maps::read(&stream.bytes()?)));
+        read.map_err(|error| work.fail(file.label(member), &error)).ok()
+    };
+    maps.iter().filter(is_near).filter_map(loaded).collect()
 }
 
 /// Warns of the fitted rows that got less than the aid that was `wanted`.

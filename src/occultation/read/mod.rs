@@ -38,12 +38,18 @@ impl Identity {
     }
 }
 
+/// What the names of CDAAC's files begin with.
+const PRODUCTS: [&str; 4] = ["ionprf", "podtc2", "podtec", "ionphs"];
+
+pub(super) fn mentions_product(text: &str) -> bool {
+    let lower = text.to_lowercase();
+    PRODUCTS.iter().any(|product| lower.contains(product))
+}
+
 /// Whether a file's name promises occultations.
 pub(super) fn is_marked(name: &str) -> bool {
     let lower = name.to_lowercase();
-    !is_sidecar(name)
-        && (named_as_archive(name)
-            || ["ionprf", "podtc2", "podtec", "ionphs"].iter().any(|product| lower.starts_with(product)))
+    !is_sidecar(name) && (named_as_archive(name) || PRODUCTS.iter().any(|product| lower.starts_with(product)))
 }
 
 /// The occultations of a file, with an error in place of each that cannot be read; `None` if it is of another kind.
