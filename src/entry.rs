@@ -8,7 +8,8 @@ use serde::de::DeserializeOwned;
 
 use crate::batch::{Batch, Method};
 use crate::compute::trial::Trial;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
+use crate::export::Exporting;
 use crate::formats::config;
 use crate::plot::{Picture, Selection};
 use crate::result::Schema;
@@ -143,28 +144,8 @@ pub(crate) struct View {
 pub(crate) struct Export {
     pub name: &'static str,
     pub help: &'static str,
-    /// Returns every file or folder that it wrote.
-    pub write: fn(&mut Exporting) -> Result<Vec<PathBuf>>,
-}
-
-/// What an export is given.
-pub(crate) struct Exporting<'a> {
-    pub results: &'a [PathBuf],
-    pub folder: &'a Path,
-    pub flags: &'a ArgMatches,
-    /// Is told of each result that cannot be read.
-    pub fail: &'a mut dyn FnMut(Error),
-}
-
-impl Exporting<'_> {
-    /// Lets a result that cannot be read fail alone. Any other error is returned.
-    pub fn contain(&mut self, outcome: Result<()>) -> Result<()> {
-        match outcome {
-            Err(error) if error.kind() == ErrorKind::Input => (self.fail)(error),
-            other => other?,
-        }
-        Ok(())
-    }
+    /// Returns how many days and radars the results have values of.
+    pub write: fn(&mut Exporting) -> Result<usize>,
 }
 
 pub(crate) fn parse<F: clap::FromArgMatches>(matches: &ArgMatches) -> Result<F> {

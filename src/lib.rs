@@ -14,6 +14,7 @@ pub mod convection;
 mod earth;
 mod entry;
 mod error;
+mod export;
 mod formats;
 pub mod isr;
 pub mod occultation;

@@ -1,15 +1,16 @@
 //! `heaviside export`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{ArgMatches, Command, FromArgMatches};
 
 use super::registry::METHODS;
 use super::results::by_kind;
-use super::{Complete, complain, say};
-use crate::entry::{Entry, Export, Exporting};
+use super::{Complete, complain, say, warn};
+use crate::entry::{Entry, Export};
 use crate::error::{Error, Result, require};
+use crate::export::Exporting;
 
 fn formats() -> impl Iterator<Item = (&'static Entry, &'static Export)> {
     METHODS.into_iter().flat_map(|entry| entry.exports.iter().map(move |export| (entry, export)))
@@ -29,6 +30,9 @@ pub(super) struct Args {
     /// Folder for the files
     #[arg(short, long, value_name = "DIR")]
     output: PathBuf,
+    /// Replace the folder's exports of the same days, instead of adding to them
+    #[arg(long)]
+    force: bool,
     #[command(flatten)]
     flags: MethodFlags,
 }
@@ -71,9 +75,13 @@ pub(super) fn run(args: &Args) -> Result<Complete> {
         complain(error);
         complete = false;
     };
-    let written =
-        (export.write)(&mut Exporting { results: &results, folder: &args.output, flags: &args.flags.0, fail })?;
-    require!(!written.is_empty() || !complete, "nothing to do: the results have no value that the format can hold");
-    written.iter().for_each(|path| say(format_args!("wrote {}", path.display())));
+    let wrote = &mut |path: &Path, earlier: usize| match earlier {
+        0 => say(format_args!("wrote {}", path.display())),
+        _ => say(format_args!("wrote {}\n  merged with {earlier} results that were exported before", path.display())),
+    };
+    let Args { output: folder, force, flags: MethodFlags(flags), .. } = args;
+    let mut job = Exporting { results: &results, folder, flags, force: *force, fail, warn: &mut warn, wrote };
+    let products = (export.write)(&mut job)?;
+    require!(products > 0 || !complete, "nothing to do: the results have no value that the format can hold");
     Ok(complete)
 }

@@ -1,8 +1,9 @@
 //! Incoherent scatter on the command line.
 
+use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
 
-use super::export::{Exporter, Format};
+use super::export::{Guisdap, Madrigal, Radar};
 use super::job::Job;
 use super::schema::{NE, SCHEMA};
 use super::settings::{Estimator, Settings};
@@ -10,6 +11,7 @@ use super::simulate::{self, Scenario, Scene};
 use super::{kernel, plot};
 use crate::entry::*;
 use crate::error::Result;
+use crate::export::export;
 use crate::formats::config::shipped;
 use crate::result::Join;
 
@@ -36,12 +38,12 @@ pub(crate) const ENTRY: Entry = Entry {
         Export {
             name: "madrigal",
             help: "Radar results as Madrigal's MAD6400 HDF5, a file for each antenna and day",
-            write: |exporting| export(exporting, Format::Madrigal),
+            write: |exporting| export(&Radar::<Madrigal>(PhantomData), exporting),
         },
         Export {
             name: "guisdap",
             help: "Radar results as GUISDAP's .mat files, a folder for each antenna and day",
-            write: |exporting| export(exporting, Format::Guisdap),
+            write: |exporting| export(&Radar::<Guisdap>(PhantomData), exporting),
         },
     ],
     export_flags: None,
@@ -125,12 +127,4 @@ fn demo(folder: &Path) -> Result<Demo> {
     let truth = Scenario::default().write(folder)?;
     let job = Job::new(recommended(SCHEMA.method)?, None, None)?;
     Ok(Demo { job: Box::new(job), score: Box::new(move |results| simulate::score(&truth, results)) })
-}
-
-fn export(exporting: &mut Exporting, format: Format) -> Result<Vec<PathBuf>> {
-    let mut exporter = Exporter::new(format, exporting.folder);
-    for path in exporting.results {
-        exporting.contain(exporter.add(path))?;
-    }
-    exporter.finish()
 }

@@ -65,6 +65,10 @@ impl Stored {
         Some(settings.get(key)?.as_str()?.into())
     }
 
+    pub fn long_name(&self, variable: &Declaration) -> Option<String> {
+        self.file.variable_text(variable.name, "long_name")
+    }
+
     pub fn has(&self, variable: &Declaration) -> bool {
         self.file.has(variable.name)
     }

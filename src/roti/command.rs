@@ -14,7 +14,7 @@ use super::settings::Settings;
 use super::simulate::{self, Scenario};
 use crate::entry::*;
 use crate::error::Result;
-use crate::result::Join;
+use crate::export::{Exporting, export};
 
 pub(crate) const ENTRY: Entry = Entry {
     name: SCHEMA.method,
@@ -122,20 +122,12 @@ struct ExportFlags {
     variable: &'static Column,
 }
 
-fn export_grid(exporting: &mut Exporting) -> Result<Vec<PathBuf>> {
+fn export_grid(exporting: &mut Exporting) -> Result<usize> {
     let flags: ExportFlags = parse(exporting.flags)?;
-    let mut gridder = Gridder::new(flags.cell, flags.step, flags.variable)?;
-    for part in Join::new(&SCHEMA, exporting.results).parts() {
-        exporting.contain(part.and_then(|part| gridder.add(&part)))?;
-    }
-    gridder.write(exporting.folder)
+    export(&Gridder::new(flags.cell, flags.step, flags.variable)?, exporting)
 }
 
-fn export_polar_maps(exporting: &mut Exporting) -> Result<Vec<PathBuf>> {
+fn export_polar_maps(exporting: &mut Exporting) -> Result<usize> {
     let flags: ExportFlags = parse(exporting.flags)?;
-    let mut maps = PolarMaps::default();
-    for part in Join::new(&SCHEMA, exporting.results).parts() {
-        exporting.contain(part.and_then(|part| maps.add(&part, flags.variable)))?;
-    }
-    maps.write(exporting.folder)
+    export(&PolarMaps::new(flags.variable), exporting)
 }

@@ -1,12 +1,16 @@
 //! GUISDAP's results: a MATLAB file for each integration, named by the second of the year at its end.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use super::profile::{Gate, Profile, Source, calendar};
-use crate::batch::write_atomically;
+use super::profile::{Gate, Profile, calendar};
+use super::{Day, Layout};
+use crate::batch::{sweep, write_atomically};
 use crate::earth::time::from_calendar;
 use crate::error::{Result, require};
+use crate::export::Content;
 use crate::formats::matlab::{self, Matrix};
+use crate::isr::read::dump::is_numbered;
 
 /// GUISDAP's velocity is positive toward the radar.
 fn parameters(gate: &Gate) -> [f64; 8] {
@@ -45,8 +49,8 @@ fn by_gate<const N: usize>(name: &str, gates: &[Gate], row: impl Fn(&Gate) -> [f
 }
 
 /// What a result does not keep is there as NaN.
-fn matrices(source: &Source, profile: &Profile) -> Vec<Matrix> {
-    let gates = &profile.gates;
+fn matrices(profile: &Profile) -> Vec<Matrix> {
+    let Profile { source, gates, .. } = profile;
     let row = |name, values: &[f64]| Matrix::numbers(name, 1, values.into());
     let [start, end] = [profile.start_utc_s(), profile.end_utc_s].map(calendar);
     let spacing_km = |gate: &Gate| {
@@ -93,16 +97,69 @@ fn matrices(source: &Source, profile: &Profile) -> Vec<Matrix> {
     ]
 }
 
-pub(super) fn write(folder: &Path, source: &Source, profiles: &[Profile]) -> Result<PathBuf> {
-    let is_apart = |pair: &[Profile]| pair[0].end_utc_s.floor() < pair[1].end_utc_s.floor();
-    require!(
-        profiles.windows(2).all(is_apart),
-        "GUISDAP names its files by the second, and these steps are shorter; fit with --integrate 1"
-    );
-    for profile in profiles {
-        let new_year_s = from_calendar(calendar(profile.end_utc_s)[0] as i32, 1, 1, 0, 0, 0.0).unwrap_or_default();
-        let path = folder.join(format!("{:08}.mat", (profile.end_utc_s - new_year_s).floor()));
-        write_atomically(&path, |sink| matlab::write(sink, &matrices(source, profile)))?;
+fn file_name(profile: &Profile) -> String {
+    let new_year_s = from_calendar(calendar(profile.end_utc_s)[0] as i32, 1, 1, 0, 0, 0.0).unwrap_or_default();
+    format!("{:08}.mat", (profile.end_utc_s - new_year_s).floor())
+}
+
+/// The names of the steps' files in a folder.
+fn steps_in(folder: &Path) -> impl Iterator<Item = String> {
+    let entries = folder.read_dir().into_iter().flatten().flatten();
+    entries
+        .filter_map(|entry| entry.file_name().into_string().ok())
+        .filter(|name| is_numbered(name) && name.ends_with(".mat"))
+}
+
+pub(in crate::isr) struct Guisdap(Day);
+
+impl Guisdap {
+    fn file_names(&self) -> HashSet<String> {
+        self.0.profiles.iter().map(file_name).collect()
     }
-    Ok(folder.into())
+}
+
+impl Layout for Guisdap {
+    const PREFIX: &str = "";
+
+    fn of(day: Day) -> Self {
+        Self(day)
+    }
+}
+
+impl Content for Guisdap {
+    const ADDS: bool = true;
+
+    fn name(&self, number: usize) -> String {
+        self.0.name(number)
+    }
+
+    fn results(&self) -> &[PathBuf] {
+        &self.0.results
+    }
+
+    fn covers(&self, folder: &Path) -> bool {
+        let own = self.file_names();
+        steps_in(folder).all(|name| own.contains(&name))
+    }
+
+    fn write(&self, folder: &Path) -> Result<()> {
+        require!(
+            self.file_names().len() == self.0.profiles.len(),
+            "GUISDAP names its files by the second, and these steps are shorter; fit with --integrate 1"
+        );
+        sweep(folder);
+        for profile in &self.0.profiles {
+            write_atomically(&folder.join(file_name(profile)), |sink| matlab::write(sink, &matrices(profile)))?;
+        }
+        Ok(())
+    }
+
+    fn clear(&self, folder: &Path, kept: bool) {
+        let own = if kept { self.file_names() } else { HashSet::new() };
+        steps_in(folder)
+            .filter(|name| !own.contains(name))
+            .for_each(|name| _ = std::fs::remove_file(folder.join(name)));
+        // It goes only if it is empty.
+        _ = std::fs::remove_dir(folder);
+    }
 }

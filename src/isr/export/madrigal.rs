@@ -1,15 +1,19 @@
 //! Madrigal's HDF5 for GUISDAP's parameters, kind of data 6400: one table with a row for each time and gate.
 
+use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 
 use super::profile::{Gate, Profile, Source, calendar};
+use super::{Day, Layout};
 use crate::batch::write_atomically;
 use crate::error::Result;
-use crate::formats::hdf5::{Cells, write_tables};
+use crate::export::Content;
+use crate::formats::hdf5::{Cells, Hdf5, write_tables};
 use crate::isr::read::site::Antenna;
 use Kind::{ByGate, ByProfile, Count, Error, Independent};
 
 const KIND_OF_DATA: i64 = 6400;
+const TABLE: &str = "Data/Table Layout";
 
 /// Madrigal's categories.
 const PROLOG: &str = "Madrigal Hdf5 Prolog Parameters";
@@ -121,7 +125,13 @@ fn texts<T: ToString>(cells: impl IntoIterator<Item = T>) -> Cells {
     Cells::Texts(cells.into_iter().map(|cell| cell.to_string()).collect())
 }
 
-fn experiment(path: &Path, source: &Source, profiles: &[Profile]) -> [(&'static str, String); 14] {
+/// Those that the profiles were fitted with.
+fn methods(profiles: &[Profile]) -> String {
+    Vec::from_iter(BTreeSet::from_iter(profiles.iter().map(|profile| profile.source.method.as_str()))).join(" and ")
+}
+
+fn experiment(path: &Path, profiles: &[Profile]) -> [(&'static str, String); 14] {
+    let source = &profiles[0].source;
     let time = |utc_s: f64| {
         let [year, month, day, hour, minute, second] = calendar(utc_s.floor());
         format!("{year:04}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02} UT")
@@ -129,7 +139,7 @@ fn experiment(path: &Path, source: &Source, profiles: &[Profile]) -> [(&'static 
     [
         ("instrument", instrument(source).name.into()),
         ("instrument code(s)", instrument(source).code.to_string()),
-        ("kind of data file", format!("Heaviside {}", source.method)),
+        ("kind of data file", format!("Heaviside {}", methods(profiles))),
         ("kindat code(s)", KIND_OF_DATA.to_string()),
         ("start time", time(profiles[0].start_utc_s())),
         ("end time", time(profiles[profiles.len() - 1].end_utc_s)),
@@ -144,10 +154,11 @@ fn experiment(path: &Path, source: &Source, profiles: &[Profile]) -> [(&'static 
     ]
 }
 
-pub(super) fn write(path: &Path, source: &Source, profiles: &[Profile]) -> Result<PathBuf> {
+fn write(path: &Path, profiles: &[Profile]) -> Result<()> {
     let mut rows = Vec::new();
     for (record, profile) in profiles.iter().enumerate() {
         let calendar = calendar(profile.middle_utc_s());
+        let source = &*profile.source;
         rows.extend(profile.gates.iter().map(|gate| Row { source, record, profile, calendar, gate }));
     }
     let mut data = Vec::new();
@@ -176,17 +187,52 @@ pub(super) fn write(path: &Path, source: &Source, profiles: &[Profile]) -> Resul
     let note = format!(
         "Fitted by Heaviside {} with the method {}, and not by GUISDAP.",
         env!("CARGO_PKG_VERSION"),
-        source.method
+        methods(profiles)
     );
-    let (names, values): (Vec<_>, Vec<_>) = experiment(path, source, profiles).into_iter().unzip();
+    let (names, values): (Vec<_>, Vec<_>) = experiment(path, profiles).into_iter().unzip();
     let independent = vec![("mnemonic", texts(["range"])), ("description", texts(["Range"]))];
     let tables = vec![
-        ("Data/Table Layout", data),
+        (TABLE, data),
         ("Metadata/Data Parameters", parameters),
         ("Metadata/Experiment Notes", vec![("File Notes", texts([note]))]),
         ("Metadata/Experiment Parameters", vec![("name", texts(names)), ("value", texts(values))]),
         ("Metadata/Independent Spatial Parameters", independent),
         ("Metadata/_record_layout", layout),
     ];
-    write_atomically(path, |sink| write_tables(sink, tables)).map(|()| path.into())
+    write_atomically(path, |sink| write_tables(sink, tables))
+}
+
+pub(in crate::isr) struct Madrigal(Day);
+
+impl Layout for Madrigal {
+    const PREFIX: &str = "MAD6400_";
+
+    fn of(day: Day) -> Self {
+        Self(day)
+    }
+}
+
+impl Content for Madrigal {
+    fn name(&self, number: usize) -> String {
+        format!("{}{}.hdf5", Self::PREFIX, self.0.name(number))
+    }
+
+    fn results(&self) -> &[PathBuf] {
+        &self.0.results
+    }
+
+    fn covers(&self, path: &Path) -> bool {
+        let own: HashSet<u64> = self.0.profiles.iter().map(|profile| profile.end_utc_s.to_bits()).collect();
+        let frequency_hz = self.0.profiles[0].source.frequency_hz;
+        let Ok(Some([ends_utc_s, frequencies_hz])) =
+            Hdf5::open(path).and_then(|old| old.columns(TABLE, ["ut2_unix", "tfreq"]))
+        else {
+            return false;
+        };
+        ends_utc_s.iter().all(|utc_s| own.contains(&utc_s.to_bits())) && frequencies_hz.first() == Some(&frequency_hz)
+    }
+
+    fn write(&self, path: &Path) -> Result<()> {
+        write(path, &self.0.profiles)
+    }
 }

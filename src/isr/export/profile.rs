@@ -1,19 +1,23 @@
 //! A result as profiles, a beam and a step each. What an earlier release did not write is derived, or NaN.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use chrono::{DateTime, Datelike, Timelike};
 use ndarray::{Array1, Array2, Array3};
 
+use crate::earth::time::DAY_S;
 use crate::error::Result;
+use crate::formats::config;
 use crate::isr::data::Status;
 use crate::isr::plasma::range_km;
 use crate::isr::read::site::Antenna;
 use crate::isr::schema::*;
-use crate::result::Stored;
+use crate::result::{Axis, Stored};
 
 /// What holds for all profiles of a beam.
-#[derive(Clone)]
 pub(super) struct Source {
-    pub unit: String,
+    site_name: String,
     pub experiment: String,
     pub antenna: String,
     pub eiscat: Option<Antenna>,
@@ -23,6 +27,18 @@ pub(super) struct Source {
     pub frequency_hz: f64,
     pub magic: f64,
     pub method: String,
+    /// The setting; zero for the input's own steps.
+    integrate_s: f64,
+}
+
+impl Source {
+    /// What profiles must agree in, beyond the experiment, to go into one file.
+    pub fn subject(&self) -> String {
+        let Self { site_name, antenna, frequency_hz, integrate_s, transmitter, receiver, .. } = self;
+        let place =
+            self.eiscat.map_or_else(|| format!("{site_name} {transmitter:.2?} {receiver:.2?}"), |_| "EISCAT".into());
+        format!("{place}, {antenna}, {:.0} MHz, over {integrate_s} s", 1e-6 * frequency_hz)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -51,6 +67,7 @@ pub(super) struct Gate {
 }
 
 pub(super) struct Profile {
+    pub source: Arc<Source>,
     pub end_utc_s: f64,
     pub duration_s: f64,
     pub azimuth_deg: f64,
@@ -77,10 +94,28 @@ impl Profile {
         self.end_utc_s - 0.5 * self.duration_s
     }
 
-    pub fn date(&self) -> String {
-        let [year, month, day, ..] = calendar(self.middle_utc_s());
-        format!("{year:04}-{month:02}-{day:02}")
+    pub fn day(&self) -> i64 {
+        day_of(self.end_utc_s, self.duration_s)
     }
+}
+
+fn duration_s(stored_s: f64) -> f64 {
+    or(stored_s, 0.0).clamp(0.0, 1e7)
+}
+
+/// That of a step's middle, counted from 1970.
+fn day_of(end_utc_s: f64, duration_s: f64) -> i64 {
+    (end_utc_s - 0.5 * duration_s).div_euclid(DAY_S) as i64
+}
+
+/// The day of each step.
+pub(super) fn days(result: &Stored) -> Result<Vec<i64>> {
+    let ends_utc_s = result.read(&TIME)?;
+    if [STEP, BEAM, GATE].iter().any(|&axis| result.length(axis) == 0) || ends_utc_s.iter().any(|s| s.is_nan()) {
+        return Err(result.fault("it has no gates, or a step without a time"));
+    }
+    let lengths_s = result.read(&INTEGRATION)?;
+    Ok(ends_utc_s.iter().zip(lengths_s).map(|(&end_utc_s, length_s)| day_of(end_utc_s, duration_s(length_s))).collect())
 }
 
 /// Only what the file names of other tools may hold.
@@ -110,37 +145,40 @@ fn experiment_of(result: &Stored) -> Option<String> {
     Some(word(name.split(['_', ' ']).next()?)).filter(|word| !word.is_empty())
 }
 
-fn source(result: &Stored, beam: usize) -> Result<Source> {
+/// By beam.
+pub(super) fn sources(result: &Stored) -> Result<Vec<Source>> {
     let frequency_hz = result.number("radar_frequency");
-    let mut transmitter = [0.0; 3];
-    let mut receiver = [0.0; 3];
-    for part in 0..3 {
-        transmitter[part] = result.scalar(TRANSMITTER[part])?;
-        receiver[part] = result.read(RECEIVER[part])?[beam];
+    let [latitude_deg, longitude_deg, altitude_km] = TRANSMITTER.map(|part| result.scalar(part));
+    let stated = [latitude_deg?, longitude_deg?, altitude_km?];
+    let receivers = RECEIVER.iter().map(|part| result.read(part)).collect::<Result<Vec<_>>>()?;
+    let elevations_deg = result.row(&ELEVATION, 0)?;
+    let antennas = result.texts(&ANTENNA)?;
+    let magics = result.read(&CALIBRATION_CONSTANT)?;
+    let experiment = experiment_of(result).unwrap_or("unknown".into());
+    let settings = config::parse(&result.text("settings").unwrap_or_default()).unwrap_or_default();
+    let mut sources = Vec::new();
+    for beam in 0..result.length(BEAM) {
+        let antenna = match (antennas.get(beam), guess_antenna(frequency_hz, stated, elevations_deg[beam])) {
+            (Some(name), _) => word(name),
+            (None, Some(antenna)) if result.length(BEAM) == 1 => antenna.to_string(),
+            (None, _) => format!("beam{beam}"),
+        };
+        let eiscat = antenna.get(..3).and_then(|name| name.parse::<Antenna>().ok());
+        let or_usual = |site: [f64; 3]| eiscat.filter(|_| site[0].is_nan()).map_or(site, |antenna| antenna.site().1);
+        sources.push(Source {
+            site_name: result.text("site_name").unwrap_or_default(),
+            experiment: experiment.clone(),
+            antenna,
+            eiscat,
+            transmitter: or_usual(stated),
+            receiver: or_usual(std::array::from_fn(|part| receivers[part][beam])),
+            frequency_hz,
+            magic: magics[beam],
+            method: settings.get("method").and_then(toml::Value::as_str).unwrap_or_default().into(),
+            integrate_s: settings.get("integrate_s").and_then(toml::Value::as_float).unwrap_or_default(),
+        });
     }
-    let guessed = guess_antenna(frequency_hz, transmitter, result.row(&ELEVATION, 0)?[beam]);
-    let antenna = match (result.texts(&ANTENNA)?.get(beam), guessed) {
-        (Some(name), _) => word(name),
-        (None, Some(antenna)) if result.length(BEAM) == 1 => antenna.to_string(),
-        (None, _) => format!("beam{beam}"),
-    };
-    let eiscat = antenna.get(..3).and_then(|name| name.parse::<Antenna>().ok());
-    if let Some((_, usual)) = eiscat.map(Antenna::site) {
-        for site in [&mut transmitter, &mut receiver].into_iter().filter(|site| site[0].is_nan()) {
-            *site = usual;
-        }
-    }
-    Ok(Source {
-        unit: result.provenance().unit,
-        experiment: experiment_of(result).unwrap_or("unknown".into()),
-        antenna,
-        eiscat,
-        transmitter,
-        receiver,
-        frequency_hz,
-        magic: result.read(&CALIBRATION_CONSTANT)?[beam],
-        method: result.setting("method").unwrap_or_default(),
-    })
+    Ok(sources)
 }
 
 /// A step, a beam and a gate.
@@ -152,16 +190,12 @@ struct Estimates {
 }
 
 impl Estimates {
-    fn read(result: &Stored, value: &ByGate, deviation: &ByGate) -> Result<Self> {
-        Ok(Self { values: result.read(value)?, deviations: result.read(deviation)? })
-    }
-
     fn at(&self, index: Index) -> Estimate {
         Estimate { value: self.values[index], sd: self.deviations[index] }
     }
 }
 
-/// What the formats take of a result.
+/// What the formats take of some steps of one beam of a result.
 struct Run {
     ends_utc_s: Array1<f64>,
     lengths_s: Array1<f64>,
@@ -186,28 +220,31 @@ struct Run {
 }
 
 impl Run {
-    fn read(result: &Stored) -> Result<Self> {
+    fn read(result: &Stored, picks: &[(Axis, Range<usize>)]) -> Result<Self> {
+        let estimates = |value: &ByGate, deviation: &ByGate| -> Result<Estimates> {
+            Ok(Estimates { values: result.read_part(value, picks)?, deviations: result.read_part(deviation, picks)? })
+        };
         Ok(Self {
-            ends_utc_s: result.read(&TIME)?,
-            lengths_s: result.read(&INTEGRATION)?,
-            azimuth_deg: result.read(&AZIMUTH)?,
-            elevation_deg: result.read(&ELEVATION)?,
-            power_w: result.read(&TRANSMITTER_POWER)?,
-            system_k: result.read(&SYSTEM_TEMPERATURE)?,
-            altitude_km: result.read(&ALTITUDE)?,
-            range_km: result.read(&RANGE)?,
-            scattering_angle_deg: result.read(&SCATTERING_ANGLE)?,
-            ne: Estimates::read(result, &NE, &NE_SD)?,
-            ti: Estimates::read(result, &TI, &TI_SD)?,
-            te: Estimates::read(result, &TE, &TE_SD)?,
-            te_over_ti: Estimates::read(result, &TE_OVER_TI, &TE_OVER_TI_SD)?,
-            velocity: Estimates::read(result, &VELOCITY, &VELOCITY_SD)?,
-            o_fraction: Estimates::read(result, &O_FRACTION, &O_FRACTION_SD)?,
-            h_fraction: result.read(&H_FRACTION)?,
-            collision_hz: result.read(&COLLISION_FREQUENCY)?,
-            ne_raw: result.read(&NE_RAW)?,
-            chi2: result.read(&CHI2)?,
-            status: result.read(&STATUS)?,
+            ends_utc_s: result.read_part(&TIME, picks)?,
+            lengths_s: result.read_part(&INTEGRATION, picks)?,
+            azimuth_deg: result.read_part(&AZIMUTH, picks)?,
+            elevation_deg: result.read_part(&ELEVATION, picks)?,
+            power_w: result.read_part(&TRANSMITTER_POWER, picks)?,
+            system_k: result.read_part(&SYSTEM_TEMPERATURE, picks)?,
+            altitude_km: result.read_part(&ALTITUDE, picks)?,
+            range_km: result.read_part(&RANGE, picks)?,
+            scattering_angle_deg: result.read_part(&SCATTERING_ANGLE, picks)?,
+            ne: estimates(&NE, &NE_SD)?,
+            ti: estimates(&TI, &TI_SD)?,
+            te: estimates(&TE, &TE_SD)?,
+            te_over_ti: estimates(&TE_OVER_TI, &TE_OVER_TI_SD)?,
+            velocity: estimates(&VELOCITY, &VELOCITY_SD)?,
+            o_fraction: estimates(&O_FRACTION, &O_FRACTION_SD)?,
+            h_fraction: result.read_part(&H_FRACTION, picks)?,
+            collision_hz: result.read_part(&COLLISION_FREQUENCY, picks)?,
+            ne_raw: result.read_part(&NE_RAW, picks)?,
+            chi2: result.read_part(&CHI2, picks)?,
+            status: result.read_part(&STATUS, picks)?,
         })
     }
 
@@ -250,11 +287,13 @@ impl Run {
         })
     }
 
-    fn profile(&self, step: usize, beam: usize) -> Profile {
+    fn profile(&self, step: usize, source: &Arc<Source>) -> Profile {
+        let beam = 0;
         let (_, _, gates) = self.status.dim();
         Profile {
+            source: source.clone(),
             end_utc_s: self.ends_utc_s[step],
-            duration_s: or(self.lengths_s[step], 0.0).clamp(0.0, 1e7),
+            duration_s: duration_s(self.lengths_s[step]),
             azimuth_deg: self.azimuth_deg[[step, beam]],
             elevation_deg: self.elevation_deg[[step, beam]],
             power_w: self.power_w[[step, beam]],
@@ -265,22 +304,18 @@ impl Run {
     }
 }
 
-/// The profiles of one beam, in order of time.
-pub(super) struct Beam {
-    pub source: Source,
-    pub profiles: Vec<Profile>,
-}
-
-pub(super) fn beams(result: &Stored) -> Result<Vec<Beam>> {
-    let run = Run::read(result)?;
-    if run.status.is_empty() || run.ends_utc_s.iter().any(|utc_s| utc_s.is_nan()) {
-        return Err(result.fault("it has no gates, or a step without a time"));
-    }
-    let (steps, count, _) = run.status.dim();
-    let mut beams = Vec::new();
-    for beam in 0..count {
-        let profiles = (0..steps).map(|step| run.profile(step, beam)).filter(|profile| !profile.gates.is_empty());
-        beams.push(Beam { source: source(result, beam)?, profiles: profiles.collect() });
-    }
-    Ok(beams)
+/// Those of a beam, among some steps, that are of a day and have a gate with data.
+pub(super) fn profiles(
+    result: &Stored,
+    steps: &[usize],
+    beam: usize,
+    source: &Arc<Source>,
+    day: i64,
+) -> Result<Vec<Profile>> {
+    let days = days(result)?;
+    let steps: Vec<usize> = steps.iter().copied().filter(|&step| days[step] == day).collect();
+    let Some((&first, &last)) = steps.first().zip(steps.last()) else { return Ok(Vec::new()) };
+    let run = Run::read(result, &[(STEP, first..last + 1), (BEAM, beam..beam + 1)])?;
+    let profiles = steps.iter().map(|step| run.profile(step - first, source));
+    Ok(profiles.filter(|profile| !profile.gates.is_empty()).collect())
 }

@@ -40,7 +40,7 @@ pub(in crate::isr) fn is_dump(name: &str, head: &[u8]) -> bool {
 }
 
 /// Whether a file is named by the second of the year, as EISCAT names its dumps.
-pub(super) fn is_numbered(name: &str) -> bool {
+pub(in crate::isr) fn is_numbered(name: &str) -> bool {
     name.split_once(".mat").is_some_and(|(stem, _)| stem.len() == 8 && stem.bytes().all(|byte| byte.is_ascii_digit()))
 }
 

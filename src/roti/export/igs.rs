@@ -1,21 +1,23 @@
 //! IGS's daily polar map (Cherniak, Krankowski and Zakharenkova 2018): the mean ROTI in cells of 2 degrees of corrected
 //! magnetic latitude, from 50 to 90 north, by 8 minutes of magnetic local time.
 
-use std::collections::{BTreeMap, HashMap};
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use super::{Sample, samples};
+use super::{Sample, gather, products};
 use crate::batch::write_atomically;
 use crate::earth::aacgm::Aacgm;
 use crate::earth::magnetic::mlt_of_prime_meridian_h;
 use crate::earth::time::{self, DAY_S};
 use crate::error::{Error, Result, ensure};
+use crate::export::{Content, Fail, Format, Product};
 use crate::formats::archive::Stream;
 use crate::formats::text;
 use crate::plot::{ColourMap, Picture, Scale, Selection, polar};
-use crate::result::Part;
-use crate::roti::schema::Column;
+use crate::result::{Schema, Stored};
+use crate::roti::schema::{Column, SCHEMA};
 
 const START: &str = "START OF ROTIPOLARMAP";
 const ROWS: usize = 20;
@@ -40,11 +42,16 @@ impl Cell {
     }
 }
 
-#[derive(Default)]
 pub(crate) struct PolarMaps {
-    days: BTreeMap<i64, Vec<Cell>>,
+    variable: &'static Column,
     /// Magnetic latitude and longitude, by year and place.
-    places: HashMap<[i32; 3], (f64, f64)>,
+    places: RefCell<HashMap<[i32; 3], (f64, f64)>>,
+}
+
+pub(crate) struct PolarMap {
+    day: i64,
+    cells: Vec<Cell>,
+    results: Vec<PathBuf>,
 }
 
 fn write_map(sink: &mut dyn Write, utc_s: f64, cells: &[Cell]) -> io::Result<()> {
@@ -72,15 +79,22 @@ fn write_map(sink: &mut dyn Write, utc_s: f64, cells: &[Cell]) -> io::Result<()>
 }
 
 impl PolarMaps {
-    pub fn add(&mut self, part: &Part, variable: &Column) -> Result<()> {
+    pub fn new(variable: &'static Column) -> Self {
+        Self { variable, places: RefCell::default() }
+    }
+
+    /// Returns whether any sample lies on the map.
+    fn add(&self, samples: Vec<Sample>, cells: &mut [Cell]) -> bool {
+        let mut places = self.places.borrow_mut();
         let mut frame = None;
         let mut primes_h = HashMap::new();
-        let northern = samples(part, variable)?.into_iter().filter(|sample| sample.latitude_deg > 30.0);
+        let mut has_added = false;
+        let northern = samples.into_iter().filter(|sample| sample.latitude_deg > 30.0);
         for Sample { utc_s, latitude_deg, longitude_deg, value } in northern {
             let north_parts = (PARTS * latitude_deg).round();
             let east_parts = (PARTS * longitude_deg).round();
             let key = [time::year(utc_s).floor(), north_parts, east_parts].map(|part| part as i32);
-            let (mlat_deg, mlon_deg) = *self.places.entry(key).or_insert_with(|| {
+            let (mlat_deg, mlon_deg) = *places.entry(key).or_insert_with(|| {
                 let frame = frame.get_or_insert_with(|| Aacgm::at(utc_s));
                 frame.of_geodetic(north_parts / PARTS, east_parts / PARTS, SHELL_KM)
             });
@@ -88,23 +102,51 @@ impl PolarMaps {
             if mlat_deg > 50.0 {
                 let row = (0.5 * (90.0 - mlat_deg)) as usize;
                 let column = (0.5 * (mlon_deg + 15.0 * prime_h).rem_euclid(360.0)) as usize % COLUMNS;
-                let day = utc_s.div_euclid(DAY_S) as i64;
-                let cells = self.days.entry(day).or_insert_with(|| vec![Cell::default(); ROWS * COLUMNS]);
                 cells[row * COLUMNS + column].sum += value;
                 cells[row * COLUMNS + column].count += 1;
+                has_added = true;
             }
         }
-        Ok(())
+        has_added
+    }
+}
+
+impl Format for PolarMaps {
+    type Content = PolarMap;
+    const SCHEMA: &Schema = &SCHEMA;
+
+    fn products(&self, result: &Stored) -> Result<Vec<Product>> {
+        let mut all = products(result, self.variable, "roti%j0", "")?;
+        for product in &mut all {
+            product.subject = format!("{} in {}", self.variable.name, time::format(product.day as f64 * DAY_S, "%Y"));
+        }
+        Ok(all)
     }
 
-    pub fn write(&self, folder: &Path) -> Result<Vec<PathBuf>> {
-        let mut written = Vec::new();
-        for (&day, cells) in &self.days {
-            let path = folder.join(time::format(day as f64 * DAY_S, "roti%j0.%yf"));
-            write_atomically(&path, |sink| write_map(sink, day as f64 * DAY_S, cells))?;
-            written.push(path);
-        }
-        Ok(written)
+    fn make(&self, product: &Product, results: &[PathBuf], fail: &mut Fail) -> Result<Vec<PolarMap>> {
+        let mut cells = vec![Cell::default(); ROWS * COLUMNS];
+        let results = gather(results, self.variable, product.day, fail, |samples| Ok(self.add(samples, &mut cells)))?;
+        Ok(Vec::from_iter((!results.is_empty()).then_some(PolarMap { day: product.day, cells, results })))
+    }
+}
+
+impl Content for PolarMap {
+    fn name(&self, number: usize) -> String {
+        let mark = if number > 1 { format!("_r{number}") } else { String::new() };
+        time::format(self.day as f64 * DAY_S, &format!("roti%j0{mark}.%yf"))
+    }
+
+    fn results(&self) -> &[PathBuf] {
+        &self.results
+    }
+
+    /// The file has no counts, so this goes by the cells that have a value.
+    fn covers(&self, path: &Path) -> bool {
+        read(path).is_ok_and(|(_, old)| old.iter().zip(&self.cells).all(|(&old, new)| old == 0.0 || new.mean() > 0.0))
+    }
+
+    fn write(&self, path: &Path) -> Result<()> {
+        write_atomically(path, |sink| write_map(sink, self.day as f64 * DAY_S, &self.cells))
     }
 }
 
