@@ -1,13 +1,13 @@
 //! The picture of ROTI: by satellite for one station or by station for a network, over time, and at the pierce points.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 
 use super::schema::*;
 use crate::earth::time;
 use crate::error::{Result, ensure, require};
 use crate::plot::{Axis, BLUE, ColourMap, GREY, INK, ORANGE, Panel, Picture, Scale, Selection, TimeAxis, extent};
-use crate::result::{Join, Part, Stored};
+use crate::result::{Join, Part};
 use crate::solve::interpolate::quantile;
 
 const BIN_S: f64 = 300.0;
@@ -35,8 +35,13 @@ fn raise(peak: &mut f64, value: f64) {
 }
 
 impl Peaks {
-    fn add(&mut self, Part { result, rows, .. }: &Part, by_station: bool, selection: &Selection) -> Result<()> {
-        let station = result.text("station").unwrap_or_default();
+    fn add(
+        &mut self,
+        Part { result, rows, .. }: &Part,
+        station: String,
+        by_station: bool,
+        selection: &Selection,
+    ) -> Result<()> {
         let satellites = result.texts(&SATELLITE)?;
         let times_utc_s = result.read(&TIME)?;
         let roti = result.read(&ROTI)?;
@@ -158,13 +163,23 @@ impl Peaks {
 
 pub(crate) fn draw(paths: &[PathBuf], selection: &Selection) -> Result<Picture> {
     let mut peaks = Peaks::default();
-    let mut stations = BTreeSet::new();
-    for path in paths {
-        stations.insert(Stored::open(path, &SCHEMA)?.text("station"));
-    }
-    let is_network = stations.len() > 1;
-    for part in Join::new(&SCHEMA, paths).parts() {
-        peaks.add(&part?, is_network, selection)?;
+    let join = Join::new(&SCHEMA, paths);
+    let receivers = join.things();
+    let is_network = receivers.iter().any(|&receiver| receiver > 0);
+    let mut namesakes = HashMap::<String, Vec<usize>>::new();
+    for (part, receiver) in join.parts().zip(receivers) {
+        let part = part?;
+        let name = part.result.text("station").unwrap_or_default();
+        let known = namesakes.entry(name.clone()).or_default();
+        if !known.contains(&receiver) {
+            known.push(receiver);
+        }
+        // The axis shows only the start of a name, so the number goes first.
+        let label = match known.iter().position(|&other| other == receiver) {
+            Some(earlier @ 1..) => format!("{}:{name}", earlier + 1),
+            _ => name,
+        };
+        peaks.add(&part, label, is_network, selection)?;
     }
     ensure!(
         !peaks.by_row.is_empty(),

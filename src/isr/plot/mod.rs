@@ -3,6 +3,7 @@
 mod quantity;
 mod slice;
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use ndarray::s;
@@ -13,6 +14,8 @@ use crate::error::{Result, require};
 use crate::plot::{Axis, BLUE, GREY, INK, ORANGE, Panel, Picture, Rgb, Selection, TimeAxis, extent};
 use crate::result::{Join, Part, Stored};
 use quantity::QUANTITIES;
+
+const MOST_RADARS: usize = 16;
 
 /// A line in the last panel.
 struct Line {
@@ -77,7 +80,22 @@ fn origin(result: &Stored) -> String {
     words.into_iter().flatten().collect::<Vec<_>>().join("    ")
 }
 
+/// One picture under another for each radar.
 pub(crate) fn draw(paths: &[PathBuf], selection: &Selection) -> Result<Picture> {
+    let mut by_radar = BTreeMap::<usize, Vec<PathBuf>>::new();
+    for (path, radar) in paths.iter().zip(Join::new(&SCHEMA, paths).things()) {
+        by_radar.entry(radar).or_default().push(path.clone());
+    }
+    require!(
+        by_radar.len() <= MOST_RADARS,
+        "the results are of {} radars, and a picture has room for {MOST_RADARS}; name those to draw",
+        by_radar.len()
+    );
+    let pictures = by_radar.values().map(|paths| draw_radar(paths, selection)).collect::<Result<Vec<_>>>()?;
+    Ok(Picture::stack(&pictures))
+}
+
+fn draw_radar(paths: &[PathBuf], selection: &Selection) -> Result<Picture> {
     let join = Join::new(&SCHEMA, paths);
     if let Some(altitude_km) = selection.slice_km {
         return slice::draw(&join, altitude_km, selection);
