@@ -253,3 +253,31 @@ fn dumps_and_netcdf_4() {
     let file = crate::radar::scenes::NIGHT.with_steps(4).stored_as(crate::radar::scenes::Storage::Deflated);
     survives(&scratch, "netCDF-4", &file, "isr bad");
 }
+
+#[test]
+fn a_small_file_that_would_fill_the_memory_fails_alone() {
+    use std::io::Write;
+    let tagged = |kind: u32, content: &[u8]| {
+        let padding = vec![0; content.len().next_multiple_of(8) - content.len()];
+        [&kind.to_le_bytes(), &(content.len() as u32).to_le_bytes(), content, &padding].concat()
+    };
+    let words = |words: [u32; 2]| words.map(u32::to_le_bytes).concat();
+    // A matrix of doubles that is stored as bytes, and compressed.
+    let parts = [(6, words([6, 0])), (5, words([60_000_000, 1])), (1, b"d_data".into()), (2, vec![0; 60_000_000])];
+    let mut packer = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::default());
+    packer.write_all(&tagged(14, &parts.map(|(kind, content)| tagged(kind, &content)).concat())).unwrap();
+    let packed = packer.finish().unwrap();
+    let element = [&15_u32.to_le_bytes(), &(packed.len() as u32).to_le_bytes(), &packed[..]].concat();
+    let scratch = Scratch::new();
+    scratch
+        .write("in/a/14205600.mat", [format!("{:124}\0\x01IM", "MATLAB 5.0").as_bytes(), &element.repeat(8)].concat());
+    crate::radar::dumps::Dumps::new(2).write(&scratch, "in/b");
+    outcome(&mut scratch.limited(CAPS, "isr in -o out --threads 1 --backend cpu"))
+        .expect(1, &["14205600.mat: it has more than the limit", "1 units done"]);
+
+    // Thirty million bad rows.
+    let table = crate::pieces::tec("A", "G01", 0..20, 0.1) + &"x\n".repeat(30_000_000);
+    scratch.pack("bad.tar.gz", &[("tec.csv".into(), table.into())]);
+    outcome(&mut scratch.limited(CAPS, "roti bad.tar.gz -o roti --threads 1"))
+        .expect(1, &["line 22: ", "1 units done"]);
+}

@@ -32,7 +32,7 @@ fn assert_same(found: &[f64], expected: &[f64], name: &str) {
 }
 
 /// The numeric columns of a table of compounds.
-fn columns(file: &Hdf5File, table: &str) -> HashMap<String, Vec<f64>> {
+pub fn columns(file: &Hdf5File, table: &str) -> HashMap<String, Vec<f64>> {
     let table = file.dataset(table).unwrap();
     let Datatype::Compound { size, fields } = table.dtype() else { panic!("it is no table") };
     let bytes = table.read_raw_bytes().unwrap();
@@ -174,16 +174,14 @@ fn a_grid_has_the_count_median_and_maximum_of_each_cell() {
     scratch.ok("plot grid -o grid.png");
 }
 
-#[test]
-fn a_polar_map_has_a_station_s_roti_at_its_magnetic_latitude_and_local_time() {
-    // A result with a ROTI of 1.2 TECU/min over Tromsø, from 21 to 22 UTC. There AACGM latitude is about 67.5 at 350 km,
-    // and magnetic midnight at about 21:25 UTC.
+/// A result with a ROTI of 1.2 TECU/min over Tromsø, for an hour.
+pub fn over_tromso(start: &str) -> Vec<u8> {
     let mut file = NcFileBuilder::new();
     file.add_attribute("method", NcAttrValue::Chars("roti".into())).unwrap();
     file.add_attribute("heaviside_format", NcAttrValue::Ints(vec![1])).unwrap();
     let sample = file.add_dimension("sample", 720).unwrap();
     for (name, units, first, step) in [
-        ("time", "seconds since 2024-05-06 21:00:00", 0.0, 5.0),
+        ("time", &*format!("seconds since {start}"), 0.0, 5.0),
         ("ipp_latitude", "degrees_north", 69.58, 0.0),
         ("ipp_longitude", "degrees_east", 19.23, 0.0),
         ("roti", "TECU min-1", 1.2, 0.0),
@@ -194,8 +192,14 @@ fn a_polar_map_has_a_station_s_roti_at_its_magnetic_latitude_and_local_time() {
     }
     let mut bytes = Vec::new();
     file.write(&mut bytes, NcWriteOptions::classic()).unwrap();
+    bytes
+}
+
+#[test]
+fn a_polar_map_has_a_station_s_roti_at_its_magnetic_latitude_and_local_time() {
+    // There AACGM latitude is about 67.5 at 350 km, and magnetic midnight at about 21:25 UTC.
     let scratch = Scratch::new();
-    scratch.write("out/trom.nc", bytes);
+    scratch.write("out/trom.nc", over_tromso("2024-05-06 21:00:00"));
     scratch.ok("export out --format igs-roti -o igs");
     let text = scratch.text("igs/roti1270.24f");
     let lines: Vec<&str> = text.lines().skip_while(|line| *line != "START OF ROTIPOLARMAP").collect();

@@ -107,6 +107,18 @@ impl Scratch {
         std::fs::write(self.path(name), content).unwrap();
     }
 
+    /// Removes a file or a folder.
+    pub fn remove(&self, name: &str) {
+        let path = self.path(name);
+        if path.is_dir() { std::fs::remove_dir_all(path) } else { std::fs::remove_file(path) }.unwrap();
+    }
+
+    /// Gives a file a time stamp, in seconds since 1970.
+    pub fn stamp(&self, name: &str, utc_s: u64) {
+        let file = std::fs::File::options().write(true).open(self.path(name)).unwrap();
+        file.set_modified(std::time::UNIX_EPOCH + std::time::Duration::from_secs(utc_s)).unwrap();
+    }
+
     /// The visible names in a folder, sorted.
     pub fn list(&self, folder: &str) -> Vec<String> {
         let names = self

@@ -118,6 +118,53 @@ fn matrix(name: &str, kind: i32, real: &[f64], imaginary: &[f64]) -> Vec<u8> {
     header.into_iter().flat_map(i32::to_le_bytes).chain(name.bytes()).chain([0]).chain(values).collect()
 }
 
+/// An init file for some even lags of these dumps, taken as points. It is true to their addresses, and not to their
+/// weights, which are in proportion to `weight`.
+pub fn init_file(weight: f64) -> Vec<u8> {
+    // By group: address, points, kind, products, lag and delay.
+    let mut groups =
+        vec![[0.0, 16.0, b'b'.into(), NOISE_PULSES, 0.0, 0.0], [16.0, 16.0, b'c'.into(), NOISE_PULSES, 0.0, 0.0]];
+    let mut address = 48 + SAMPLES;
+    for l in 1..=20 {
+        if l % 2 == 0 {
+            let products = PULSES * (BITS - l / 2) as f64;
+            groups.push([(address + 80) as f64, 200.0, b's'.into(), products, l as f64 * SAMPLE_US, 1120.0]);
+        }
+        address += (l / 2).max(1).abs_diff(l.div_ceil(2) + 1) * (SAMPLES - l);
+    }
+    let count = groups.len();
+    let frequencies = Vec::from_iter((-50..=50).map(|index| 1e3 * f64::from(index)));
+    let weight_at = |hz: f64, [.., products, lag_us, _]: [f64; 6]| {
+        Complex64::from_polar(20.0 * weight * products, TAU * hz * 1e-6 * lag_us)
+    };
+    let weights =
+        Vec::from_iter(frequencies.iter().flat_map(|&hz| groups.iter().map(move |&group| weight_at(hz, group))));
+    let [real, imaginary] =
+        [|w: &Complex64| w.re, |w: &Complex64| w.im].map(|part| Vec::from_iter(weights.iter().map(part)));
+    let mut file = matrix("lpg_wom", 0, &real, &imaginary);
+    file[4..12].copy_from_slice(&[count as u32, frequencies.len() as u32].map(u32::to_le_bytes).concat());
+    for (column, name) in ["lpg_ra", "lpg_nt", "lpg_bcs", "lpg_ND", "lpg_lag", "lpg_h"].into_iter().enumerate() {
+        file.extend(matrix(name, 0, &Vec::from_iter(groups.iter().map(|group| group[column])), &[]));
+    }
+    let alike =
+        [("ri", 1.0), ("code", 1.0), ("dt", SAMPLE_US), ("w", BIT_US), ("cal", 2.0), ("lpstart", 1.0), ("lpend", 1.0)];
+    for (name, value) in alike {
+        file.extend(matrix(&format!("lpg_{name}"), 0, &vec![value; count], &[]));
+    }
+    let backgrounds = Vec::from_iter((0..count).map(|group| f64::from(group == 1)));
+    let others: [(&str, &[f64]); 7] = [
+        ("lpg_bac", &backgrounds),
+        ("lpg_lpdata", &[1.0]),
+        ("lp_vc", &[1.0]),
+        ("vc_Ap", &[0.07; 100]),
+        ("p_om", &frequencies),
+        ("p_om0", &[TAU]),
+        ("p_dtau", &[1.0]),
+    ];
+    others.iter().for_each(|(name, values)| file.extend(matrix(name, 0, values, &[])));
+    file
+}
+
 /// Dumps that follow each other from 2021-03-10 10:59:40, or from that day of another year.
 pub struct Dumps {
     pub year: i32,
@@ -125,11 +172,15 @@ pub struct Dumps {
     /// The transmitter is off in this one.
     pub idle: Option<usize>,
     pub in_hour_folders: bool,
+    /// How much later than that they begin.
+    pub delay_s: i64,
+    /// Its number in the parameter block: 1 and 2 are Svalbard's dishes, and 4 is the UHF.
+    pub antenna: u8,
 }
 
 impl Dumps {
     pub fn new(count: usize) -> Self {
-        Self { year: 2021, count, idle: None, in_hour_folders: false }
+        Self { year: 2021, count, idle: None, in_hour_folders: false, delay_s: 0, antenna: 4 }
     }
 
     pub fn write(&self, scratch: &Scratch, folder: &str) {
@@ -146,15 +197,20 @@ impl Dumps {
                 real.push(kelvin.re * products + noise());
                 imaginary.push(if is_power { 0.0 } else { kelvin.im * products + noise() });
             }
-            let end = start + TimeDelta::seconds(STEP_S * index as i64);
+            let end = start + TimeDelta::seconds(self.delay_s + STEP_S * index as i64);
             let mut block = [0.0; 78];
             let calendar = [self.year as u32, end.month(), end.day(), end.hour(), end.minute(), end.second()];
             block[..6].copy_from_slice(&calendar.map(f64::from));
             let power_w = if self.idle == Some(index) { 0.0 } else { POWER_W };
             // Entries count from 1: length, power, elevation, azimuth, injected noise and antenna.
-            for (entry, value) in
-                [(7, STEP_S as f64), (8, power_w), (9, 90.0), (10, 180.0), (21, CALIBRATION_K), (41, 4.0)]
-            {
+            for (entry, value) in [
+                (7, STEP_S as f64),
+                (8, power_w),
+                (9, 90.0),
+                (10, 180.0),
+                (21, CALIBRATION_K),
+                (41, self.antenna.into()),
+            ] {
                 block[entry - 1] = value;
             }
             let name = Vec::from_iter("kst0 beata_cp1_2.2u_CP".bytes().map(f64::from));

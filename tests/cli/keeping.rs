@@ -1,0 +1,173 @@
+//! No result is replaced by less, and none stays that a new one covers.
+
+use crate::pieces::{COARSE, Rinex, drifts, rows, tec};
+use crate::radar::dumps::Dumps;
+use crate::support::Scratch;
+
+/// `count` dumps from the start of an hour of the day, in that hour's folder.
+pub fn hour_of_dumps(scratch: &Scratch, experiment: &str, hour: i64, count: usize) {
+    let delay_s = 3600 * (hour - 11) + 25;
+    Dumps { in_hour_folders: true, delay_s, ..Dumps::new(count) }.write(scratch, experiment);
+}
+
+#[test]
+fn hours_that_are_fitted_one_by_one_all_stay_until_a_fit_of_all_covers_them() {
+    let scratch = Scratch::new();
+    let fit = |input: &str| scratch.ok(&format!("isr {input} -o out --method gated"));
+    for (hour, count) in [(10, 2), (11, 3), (12, 4)] {
+        hour_of_dumps(&scratch, "beata", hour, count);
+        let said = fit(&format!("beata/20210310_{hour}")).stderr;
+        assert_eq!(said.contains("stands beside it as beata_20210310T"), hour > 10, "{said}");
+        scratch.remove("beata");
+    }
+    assert_eq!(scratch.list("out"), ["beata.nc", "beata_20210310T100005.nc", "beata_20210310T110005.nc"]);
+    assert_eq!(rows(&scratch, "out"), [4, 2, 3]);
+    scratch.run("status out").expect(0, &["3 units done, 0 waiting"]);
+
+    // An hour that is fetched again is not fitted again, and to force it costs no other hour.
+    hour_of_dumps(&scratch, "beata", 10, 2);
+    fit("beata").expect(0, &["0 units done, 1 up to date"]);
+    fit("beata --force");
+    assert_eq!(rows(&scratch, "out"), [2, 3, 4]);
+
+    hour_of_dumps(&scratch, "beata", 11, 3);
+    hour_of_dumps(&scratch, "beata", 12, 4);
+    fit("beata");
+    assert_eq!(rows(&scratch, "out"), [9]);
+    fit("beata/20210310_11").expect(0, &["1 up to date", "made from more files than they have now"]);
+    scratch.run("status out").expect(0, &["1 units done, 0 waiting"]);
+}
+
+#[test]
+fn picks_of_a_folder_give_way_to_the_whole_and_not_to_each_other() {
+    let scratch = Scratch::new();
+    scratch.ok("simulate occultation --count 4 -o packed");
+    for (index, (_, content)) in scratch.members("packed/ionPrf_sim_2024_080.tar.gz").iter().enumerate() {
+        scratch.write(&format!("day/ionPrf_SIM{index}.2024.080.0{index}.00.G01_0001.0001_nc"), content);
+    }
+    let files = Vec::from_iter(scratch.list("day").iter().map(|name| format!("day/{name}")));
+    scratch.ok(&format!("occultation {} -o out", files[..2].join(" ")));
+    scratch.ok(&format!("occultation {} -o out", files[1..].join(" ")));
+    assert_eq!(rows(&scratch, "out"), [3, 2]);
+    scratch.ok("occultation day -o out");
+    assert_eq!(rows(&scratch, "out"), [4]);
+    scratch.run("status out").expect(0, &["1 units done, 0 waiting"]);
+}
+
+#[test]
+fn a_map_of_one_radar_does_not_replace_that_of_another() {
+    let scratch = Scratch::new();
+    let map = |inputs: &str| scratch.ok(&format!("convection {inputs} {COARSE} -o out"));
+    scratch.write("a.csv", drifts([1, 2], "a"));
+    scratch.write("b.csv", drifts([1, 2], "b"));
+    map("a.csv");
+    map("b.csv").expect(0, &["a.csv, which is not among the inputs now", "Their times overlap"]);
+    assert_eq!(scratch.list("out"), ["20240320.north.nc", "20240320_20240320T010100.north.nc"]);
+    assert_eq!(scratch.results("out").strings("station"), ["b", "a"]);
+
+    // Nor does it if the two come under one name.
+    scratch.write("b.csv", drifts([1, 2], "c"));
+    map("b.csv");
+    assert_eq!(scratch.results("out").strings("station"), ["c", "a", "b"]);
+    scratch.write("b.csv", drifts([1, 2], "b") + &drifts([1, 2], "c"));
+    map("a.csv b.csv");
+    assert_eq!(scratch.results("out").values("n_vectors"), [36.0, 36.0]);
+}
+
+#[test]
+fn a_file_that_changes_replaces_its_result_only_if_it_has_the_same_rows() {
+    let scratch = Scratch::new();
+    let arrive = |steps, size, flags: &str| {
+        scratch.write("latest.csv", tec("A", "G01", steps, size));
+        scratch.ok(&format!("roti latest.csv -o out {flags}"));
+        rows(&scratch, "out")
+    };
+    assert_eq!(arrive(0..20, 0.1, ""), [20]);
+    assert_eq!(arrive(0..30, 0.2, ""), [30]);
+    assert_eq!(arrive(30..70, 0.2, ""), [40, 30]);
+    assert_eq!(arrive(30..55, 0.2, ""), [25, 30, 40]);
+    assert_eq!(arrive(30..55, 0.2, "--force"), [25, 30]);
+
+    // A file that has been spoilt costs its result nothing.
+    scratch.write("latest.csv", tec("A", "G01", 30..55, 0.2).replace(",45", ",999"));
+    scratch.run("roti latest.csv -o out").expect(1, &["its earlier result is kept"]);
+    assert_eq!(rows(&scratch, "out"), [25, 30]);
+}
+
+#[test]
+fn a_unit_that_is_redone_and_gives_nothing_leaves_no_old_file() {
+    let scratch = Scratch::new();
+    scratch.write("in/a.csv", tec("A", "E01", 0..20, 0.1));
+    scratch.write("in/b.csv", tec("B", "G01", 0..20, 0.1));
+    scratch.write("in/c.csv", tec("C", "E01", 0..20, 0.1));
+    scratch.ok("roti in -o out");
+    scratch.ok("roti in -o out --set systems=E --force");
+    assert_eq!(scratch.list("out"), ["a.nc", "c.nc"]);
+    scratch.write("in/c.csv", tec("C", "G01", 0..20, 0.1));
+    scratch.ok("roti in -o out --set systems=E");
+    assert_eq!(scratch.list("out"), ["a.nc"]);
+    scratch.run("roti in -o out --set systems=E").expect(0, &["0 units done, 1 up to date"]);
+}
+
+#[test]
+fn a_result_is_not_redone_for_the_loss_of_its_orbits_or_its_neighbour() {
+    let scratch = Scratch::new();
+    let [station] = Rinex::simulate(&scratch, 1.0);
+    scratch.write("in/0.rnx", station.piece(0..40));
+    scratch.write("in/1.rnx", station.piece(40..80));
+    scratch.ok("roti in sky.rnx -o out");
+    let whole = scratch.results("out").contents();
+    scratch.run("roti in -o out").expect(0, &["2 up to date", "such as", "sky.rnx"]);
+
+    // The same with a record of an earlier release, which does not list the files.
+    let mut record: serde_json::Value = serde_json::from_str(&scratch.text("out/.heaviside/1.unit.json")).unwrap();
+    record.as_object_mut().unwrap().remove("inputs").unwrap();
+    scratch.write("out/.heaviside/1.unit.json", record.to_string());
+    scratch.remove("in/0.rnx");
+    scratch.run("roti in sky.rnx -o out").expect(0, &["1 up to date", "0.rnx"]);
+    assert!(scratch.results("out").contents() == whole);
+}
+
+#[test]
+fn an_update_joins_the_first_release_s_hours_only_under_their_own_settings() {
+    let scratch = Scratch::new();
+    for hour in [10, 11] {
+        hour_of_dumps(&scratch, "beata", hour, 2);
+        // Dumps that are picked by name give a result of their hour, as that release did for any.
+        let folder = format!("beata/20210310_{hour}");
+        let files = Vec::from_iter(scratch.list(&folder).iter().map(|name| format!("{folder}/{name}")));
+        scratch.ok(&format!("isr {} --method gated -o out", files.join(" ")));
+    }
+    scratch.run("isr beata --update -o out").expect(2, &["was made with other settings"]);
+    assert_eq!(scratch.list("out"), ["20210310_10.nc", "20210310_11.nc"]);
+    scratch.ok("isr beata --update --method gated -o out");
+    assert_eq!((scratch.list("out"), rows(&scratch, "out")), (vec!["beata.nc".into()], vec![4]));
+}
+
+#[test]
+fn a_dump_that_is_empty_is_named_and_its_failure_ends_with_it() {
+    let scratch = Scratch::new();
+    Dumps::new(3).write(&scratch, "in");
+    scratch.write("in/05914900.mat", "");
+    scratch.write("in/05914905.mat.bz2", "");
+    let command = "isr in --method gated -o out";
+    scratch.run(command).expect(1, &["05914900.mat: the file is empty", "05914905.mat.bz2: the file is empty"]);
+    scratch.remove("in/05914900.mat");
+    scratch.remove("in/05914905.mat.bz2");
+    scratch.ok(command);
+    assert_eq!(rows(&scratch, "out"), [3]);
+}
+
+#[test]
+fn an_archive_that_is_issued_anew_replaces_its_result_unless_it_has_fewer_events() {
+    let scratch = Scratch::new();
+    let arrive = |flags: &str| {
+        scratch.ok(&format!("simulate occultation {flags} -o in"));
+        scratch.ok("occultation in -o out")
+    };
+    arrive("--count 8");
+    arrive("--count 9 --seed 2").expect(0, &["the earlier ones are dropped"]);
+    assert_eq!(rows(&scratch, "out"), [9]);
+    arrive("--count 7 --seed 3").expect(0, &["stands beside"]);
+    assert_eq!(rows(&scratch, "out"), [7, 9]);
+}
