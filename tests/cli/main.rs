@@ -1,6 +1,7 @@
 //! Drives the binary in scratch folders, as a user would.
 
 mod archives;
+mod arrivals;
 mod batch;
 mod cards;
 mod convection;
