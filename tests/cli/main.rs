@@ -21,6 +21,7 @@ mod outdating;
 mod pieces;
 mod radar;
 mod recovery;
+mod released;
 mod results;
 mod roti;
 mod scenes;
