@@ -4,7 +4,8 @@ Each call returns the Dataset that the `heaviside` command would write; several 
 share these keywords:
 
 - `config`: a settings file, or a built-in one such as "recommended". Other keywords override it.
-- `output`: a folder to keep the results in, so that the same call resumes. The Dataset is then lazy.
+- `output`: a folder to keep the results in, so that the same call resumes. The Dataset is then lazy, and has this call's
+  results alone; `open` gives the whole folder.
 - `progress`: whether to show it on standard error; by default, in a terminal or a notebook.
 - `backend`, `adapter`, `threads`, `force`, `update`: as the command's flags.
 
@@ -85,6 +86,6 @@ def open(folder: Location, pattern: str = "*.nc") -> Dataset:
 
     `pattern` picks among them, as "*.north.nc" or "beata*.nc" do; they must be of one method, hemisphere and set of gates.
     """
-    from heaviside._results import join
+    from heaviside._results import open_folder
 
-    return join(folder, pattern)
+    return open_folder(folder, pattern)

@@ -58,9 +58,10 @@ def _flags(settings: Mapping[str, Any], scratch: Path) -> list[str]:
     return flags
 
 
-def _execute(arguments: list[str], progress: bool) -> tuple[int, list[str]]:
-    """The exit status and the messages."""
+def _execute(arguments: list[str], progress: bool) -> tuple[int, list[str], list[str]]:
+    """The exit status, the messages, and the names of the results."""
     messages: list[str] = []
+    results = []
     # In another folder, a `heaviside` of the user's own could shadow this package.
     start = (
         f"import sys; sys.path[0] = {str(Path(__file__).parent.parent)!r}; from heaviside.__main__ import main; main()"
@@ -71,18 +72,20 @@ def _execute(arguments: list[str], progress: bool) -> tuple[int, list[str]]:
         stderr=subprocess.PIPE,
         encoding="utf-8",
         errors="replace",
-        env=os.environ | {"HEAVISIDE_PERCENT": "1"},
+        env=os.environ | {"HEAVISIDE_PERCENT": "1", "HEAVISIDE_LIST_RESULTS": "1"},
     ) as process:
         try:
             for line in map(str.rstrip, process.stderr or []):
                 if line.startswith("percent: "):
                     if progress:
                         print(f"\r{arguments[0]}: {line.split()[1]} %", end="", file=sys.stderr, flush=True)
+                elif line.startswith("result: "):
+                    results.append(line.removeprefix("result: "))
                 elif line.startswith(("error: ", "warning: ")) or not messages:
                     messages.append(line)
                 else:
                     messages[-1] += f"\n{line}"
-            return process.wait(), messages
+            return process.wait(), messages, results
         finally:
             process.kill()
             if progress:
@@ -102,18 +105,18 @@ def call(
         progress = sys.stderr.isatty() or "ipykernel" in sys.modules
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        paths = [as_path(data, scratch / f"input{index}") for index, data in enumerate(flattened(inputs))]
+        paths = [as_path(data, scratch / "input", by_content=True) for data in flattened(inputs)]
         if not paths:
             raise TypeError(f"{command}() needs an input")
         folder = os.path.expanduser(output) if output else os.fspath(scratch / "results")
         flags = _flags(settings, scratch) + ([f"--config={os.fspath(config)}"] if config else [])
-        status, messages = _execute([command, "--quiet", f"--output={folder}", *flags, *paths], progress)
+        status, messages, results = _execute([command, "--quiet", f"--output={folder}", *flags, *paths], progress)
         causes = "\n".join(message.removeprefix("error: ") for message in messages).replace(name + os.sep, "")
         if status == 2:
             raise SettingsError(causes)
-        if status not in (0, 1) or not any(Path(folder).glob("*.nc")):
+        for message in messages if results else []:
+            warnings.warn(message.split(": ", 1)[-1].replace(name + os.sep, ""), InputWarning, stacklevel=4)
+        whole = join([Path(folder, result) for result in results], lazy=bool(output))
+        if status not in (0, 1) or whole is None:
             raise InputError(causes or f"the engine ended with status {status}")
-        for message in messages:
-            warnings.warn(message.split(": ", 1)[-1], InputWarning, stacklevel=4)
-        with join(folder, "*.nc") as results:
-            return results if output else results.load()
+        return whole

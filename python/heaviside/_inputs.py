@@ -1,5 +1,6 @@
 """Data in memory as the files that the engine reads, with no digit lost."""
 
+import hashlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -24,16 +25,37 @@ def flattened(sources: Sequence[Source]) -> Iterator[Data]:
             yield source
 
 
+def _unmasked(column: Any) -> Any:
+    """What is under a mask becomes missing."""
+    if not isinstance(column, np.ma.MaskedArray):
+        return column
+    missing: Any = {"f": np.nan, "M": np.datetime64("NaT")}.get(column.dtype.kind)
+    values = column.data.astype(object if missing is None else column.dtype)
+    values[np.ma.getmaskarray(column)] = missing
+    return values
+
+
+def _named_by_content(path: Path) -> Path:
+    """The same data then find their result again, and other data never do."""
+    digest = hashlib.blake2b(digest_size=6)
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+    # The engine knows a large file by its time stamp too.
+    os.utime(path, (1e9, 1e9))
+    return path.replace(path.with_stem(f"{path.stem}-{digest.hexdigest()}"))
+
+
 def _table(data: xr.Dataset | pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
     if isinstance(data, xr.Dataset):
         return data.to_dataframe().reset_index()
     if isinstance(data, pd.DataFrame):
         return data.reset_index() if any(data.index.names) else data
-    columns = np.broadcast_arrays(*(np.asarray(column) for column in data.values()))
+    columns = np.broadcast_arrays(*(np.asarray(_unmasked(column)) for column in data.values()))
     return pd.DataFrame({name: column.ravel() for name, column in zip(data, columns, strict=True)})
 
 
-def as_path(data: Data, stem: Path) -> str:
+def as_path(data: Data, stem: Path, by_content: bool = False) -> str:
     """The path itself, or that of a file written beside `stem`."""
     if isinstance(data, str | os.PathLike):
         return os.path.abspath(os.path.expanduser(data))
@@ -51,4 +73,4 @@ def as_path(data: Data, stem: Path) -> str:
             _table(data).to_csv(path := stem.with_suffix(".csv"), index=False, date_format="%Y-%m-%dT%H:%M:%S.%f%z")
     except ValueError as error:
         raise InputError(f"{stem.name}: {error}") from error
-    return str(path)
+    return str(_named_by_content(path) if by_content else path)
