@@ -4,8 +4,10 @@ It needs a release build, Python's standard library, and about 3 GB of scratch s
 """
 
 import argparse
+import random
 import shutil
 import tempfile
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from measure import Run, heaviside, simulate
@@ -71,8 +73,43 @@ def roti(scratch: Path) -> None:
         show("roti: 2 station-days at 10 s, 1 thread" if step_s == 10 else "  arcs ten times as long", measured, few)
 
 
+def tables(scratch: Path) -> None:
+    """One table that holds many units."""
+    start, table, draw = datetime(2018, 6, 14), scratch / "table.csv", random.Random(1).uniform
+
+    def drifts(days: int) -> str:
+        times = [(start + timedelta(hours=6 * index)).isoformat() for index in range(4 * days)]
+        rows = (
+            f"{time},{draw(62, 80):.3f},{draw(0, 360):.3f},{draw(0, 360):.1f},{draw(-500, 500):.1f},50"
+            for time in times
+            for _ in range(500)
+        )
+        return "\n".join(["time,latitude,longitude,azimuth,velocity,velocity_sd", *rows])
+
+    def tec(stations: int) -> str:
+        times = [(start + timedelta(seconds=30 * index)).isoformat() for index in range(120)]
+        links = [f"S{station:03},G{satellite:02}" for station in range(stations) for satellite in range(1, 9)]
+        return "\n".join(
+            [
+                "time,station,satellite,tec,elevation",
+                *(f"{time},{link},{draw(20, 20.02):.3f},45" for link in links for time in times),
+            ]
+        )
+
+    for method, make, count, what in (
+        ("convection", drifts, 4, "days of geographic drifts"),
+        ("roti", tec, 30, "stations"),
+    ):
+        runs = []
+        for size in (count, 10 * count):
+            table.write_text(make(size))
+            runs.append(run(method, [table], scratch, 1, "--config", "recommended", repeats=3))
+        show(f"{method}: a table of {count} {what}", runs[0], runs[0])
+        show(f"  {10 * count}, at {runs[1].cpu_s / runs[0].cpu_s:.1f} times the CPU", runs[1], runs[0])
+
+
 def main() -> None:
-    benchmarks = {"occultation": occultation, "isr": isr, "roti": roti}
+    benchmarks = {"occultation": occultation, "isr": isr, "roti": roti, "tables": tables}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("methods", nargs="*", help=f"any of {', '.join(benchmarks)} (default: all)")
     methods = parser.parse_args().methods or list(benchmarks)
