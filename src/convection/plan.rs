@@ -6,13 +6,14 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::read::{self, Record};
+use super::read::{self, Record, Source};
 use super::write::hemisphere;
 use crate::batch::{self, InputFile, Plan, Sources};
 use crate::earth::time::{self, DAY_S};
 use crate::result::Span;
 
-/// An input of more days is read once for all of them. A daily file may reach a little into its neighbours.
+/// An input of more days is read once for all of them, as is a table of two. A daily file of SuperDARN's may reach a
+/// little into its neighbours, and is quick to read.
 const FEW_DAYS: usize = 3;
 
 /// A UT day of a hemisphere. They sort as their names do.
@@ -49,6 +50,13 @@ impl Day {
     }
 }
 
+/// A day that an input has records of.
+#[derive(PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct Finding {
+    day: Day,
+    is_of_table: bool,
+}
+
 pub(super) struct Unit {
     pub sources: Sources,
     pub day: Day,
@@ -69,7 +77,9 @@ pub(super) fn units(files: Vec<InputFile>, has_memory: bool, plan: &mut Plan) ->
         let mut days = BTreeSet::new();
         for record in read::read_member(file, member, stream)?.into_iter().flatten() {
             match record {
-                Ok(record) => _ = days.insert(Day::of(&record)),
+                Ok(record) => {
+                    _ = days.insert(Finding { day: Day::of(&record), is_of_table: record.source == Source::Table })
+                }
                 Err(error) => fault(error),
             }
         }
@@ -78,8 +88,9 @@ pub(super) fn units(files: Vec<InputFile>, has_memory: bool, plan: &mut Plan) ->
     let mut by_day = BTreeMap::<Day, Vec<InputFile>>::new();
     let mut long_inputs = HashSet::new();
     for (file, findings) in surveyed {
-        let days = BTreeSet::from_iter(findings.into_iter().map(|(_, day)| day));
-        if days.len() > FEW_DAYS {
+        let days = BTreeSet::from_iter(findings.iter().map(|(_, finding)| finding.day));
+        let is_table = findings.iter().any(|(_, finding)| finding.is_of_table);
+        if days.len() > if is_table { 1 } else { FEW_DAYS } {
             long_inputs.insert(file.canonical.clone());
         }
         days.into_iter().for_each(|day| by_day.entry(day).or_default().push(file.clone()));
