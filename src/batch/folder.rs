@@ -161,14 +161,15 @@ impl RunFolder {
         Ok(record)
     }
 
-    /// Removes a result that another has made obsolete. If a command once asked for it, a mark stays, so that it is
-    /// not taken to be waiting.
-    pub fn retire(&self, name: &str) {
+    /// Removes a result and its record.
+    pub fn remove(&self, name: &str) {
         self.remove_parts(name, 1);
         self.forget_record(name);
-        if self.state(name, "lock").exists() {
-            _ = File::create(self.state(name, "retired"));
-        }
+    }
+
+    /// Marks a name whose result another has covered, so that a command that once asked for it is not taken to wait.
+    pub fn mark_retired(&self, name: &str) {
+        _ = File::create(self.state(name, "retired"));
     }
 
     pub fn is_retired(&self, name: &str) -> bool {

@@ -115,11 +115,17 @@ impl Review<'_> {
 
     /// The result that serves a unit, under its `name` or another. `now` is called only if there is a candidate.
     pub fn current<'i>(&self, task: &Task, name: &str, now: impl Fn() -> &'i Inventory<'i>) -> Option<Current> {
-        let own = self.folder.record(name).ok().flatten().and_then(|record| self.serves(name, record, now()));
-        own.or_else(|| {
-            let mut kin = self.listing.kin(self.folder, task, name).into_iter();
-            kin.find_map(|earlier| self.serves(&earlier.name, earlier.record?, now()))
-        })
+        let record = self.folder.record(name).ok().flatten();
+        if let Some(own) = record.clone().and_then(|record| self.serves(name, record, now())) {
+            return Some(own);
+        }
+        // What is under the unit's name leads in a join, so it must not be unfinished or of another state of its files.
+        let may_lead = |record: Record| !record.has_failed() && !now().compare(&record.inputs, None).is_altered;
+        if !self.folder.is_free(name, 1) && !record.is_some_and(may_lead) {
+            return None;
+        }
+        let mut kin = self.listing.kin(self.folder, task, name).into_iter();
+        kin.find_map(|earlier| self.serves(&earlier.name, earlier.record?, now()))
     }
 
     /// Records the stamps of files that were only touched, and the files of an earlier release's result, so that
@@ -181,9 +187,12 @@ impl Review<'_> {
                     || earlier.is_covered(&difference, record, &files)
                     || self.is_forced_out(&earlier, has_given_way, now, overlaps));
             if is_obsolete {
-                self.folder.retire(&earlier.name);
+                self.folder.remove(&earlier.name);
+                if !has_given_way {
+                    self.folder.mark_retired(&earlier.name);
+                }
             } else if has_given_way && !is_foreign && earlier.is_reissued(&difference, &files) {
-                self.folder.retire(&earlier.name);
+                self.folder.remove(&earlier.name);
                 notices
                     .push("its input now has other events of the same time, and the earlier ones are dropped".into());
             } else if has_given_way || overlaps || other_settings.is_some() {

@@ -86,6 +86,9 @@ fn a_file_that_changes_replaces_its_result_only_if_it_has_the_same_rows() {
     assert_eq!(arrive(0..30, 0.2, ""), [30]);
     assert_eq!(arrive(30..70, 0.2, ""), [40, 30]);
     assert_eq!(arrive(30..55, 0.2, ""), [25, 30, 40]);
+    // The file as it was before has its own values back.
+    assert_eq!(arrive(30..70, 0.2, ""), [40, 30]);
+    assert_eq!(arrive(30..55, 0.2, ""), [25, 30, 40]);
     assert_eq!(arrive(30..55, 0.2, "--force"), [25, 30]);
 
     // A file that has been spoilt costs its result nothing.
