@@ -67,6 +67,7 @@ class Part:
         self._file = xr.backends.CachingFileManager(_open, path.absolute())
         try:
             self._state = _state(path)
+            self.written_ns = self._state[1]
             with NETCDF4_PYTHON_LOCK, _open(path) as file:
                 self.attrs: dict[str, Any] = file.__dict__
                 self.sizes: dict[str, int] = {name: len(axis) for name, axis in file.dimensions.items()}

@@ -68,8 +68,10 @@ class Repeats:
         match self.schema["winner"]:
             case {"greatest": name}:
                 merits = part.read(name).astype(float)
-            case {"known": name}:
-                merits = (~np.isnan(part.read(name))).astype(float)
+            case {"known": names}:
+                merits = np.zeros(part.rows)
+                for name in names:
+                    merits = 2 * merits + ~np.isnan(part.read(name))
             case _:
                 merits = np.zeros(part.rows)
         return pd.Series(merits, index=pd.util.hash_pandas_object(pd.DataFrame(columns), index=False).to_numpy())
@@ -78,10 +80,11 @@ class Repeats:
         """The rows of a result that no other has a better copy of."""
         is_kept = np.ones(self.parts[index].rows if self.rivals[index] else 0, dtype=bool)
         for rival in self.rivals[index]:
+            leads = (-self.parts[rival].written_ns, rival) < (-self.parts[index].written_ns, index)
             witness = self._witness(index, rival)
             own, theirs = self._keys(index, witness), self._keys(rival, witness)
             merits = theirs[~theirs.index.duplicated()].reindex(own.index).to_numpy()
-            is_kept &= ~((merits > own.to_numpy()) | ((merits == own.to_numpy()) & (rival < index)))
+            is_kept &= ~((merits > own.to_numpy()) | ((merits == own.to_numpy()) & leads))
         return range(self.parts[index].rows) if is_kept.all() else np.flatnonzero(is_kept)
 
     def _contradict(self, a: int, b: int) -> bool:

@@ -82,9 +82,9 @@ fn python_joins_by_the_schemas() {
     for schema in schemas().filter(|schema| super::registry::METHODS.iter().any(|entry| entry.name == schema.method)) {
         let stand_ins = schema.variables.iter().filter_map(|variable| Some((variable.name, variable.stand_in?.name)));
         let winner = match schema.identity.winner {
-            Winner::First => json!({}),
+            Winner::Newest => json!({}),
             Winner::Greatest(variable) => json!({"greatest": variable.name}),
-            Winner::Known(variable) => json!({"known": variable.name}),
+            Winner::Known(variables) => json!({"known": Vec::from_iter(variables.iter().map(|known| known.name))}),
         };
         let witness = schema.identity.witness.as_ref();
         let witness = witness.map(|witness| json!({"home": witness.home, "variable": witness.variable.name}));

@@ -3,6 +3,7 @@
 //! One result is open at a time. Its keys are compared only with those of results of the same thing at the same time,
 //! so memory does not follow the count of results.
 
+use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
@@ -88,11 +89,17 @@ impl<'a> Join<'a> {
         self.pair(a, b).and_then(|(a, b)| a.witness(b, &self.schema.identity))
     }
 
+    /// Of equally good copies, the one of the lowest rank is kept.
+    fn rank(&self, index: usize) -> impl Ord {
+        (Reverse(self.paths[index].metadata().and_then(|file| file.modified()).ok()), index)
+    }
+
     /// The rows of a result that are kept, given that it has rivals.
     fn winning_rows(&self, index: usize, result: &Stored) -> Result<Vec<usize>> {
         let plain = versions_in(result, self.schema, None)?;
         let mut is_kept = vec![true; plain.len()];
         for &rival in &self.rivals[index] {
+            let leads = self.rank(rival) < self.rank(index);
             let witness = self.witness(index, rival);
             let witnessed = witness.map(|witness| versions_in(result, self.schema, Some(witness))).transpose()?;
             let Ok(copies) = self.open(rival).and_then(|other| versions_in(&other, self.schema, witness)) else {
@@ -101,7 +108,7 @@ impl<'a> Join<'a> {
             let merits: HashMap<u128, f64> = copies.iter().map(|copy| (copy.key, copy.merit)).collect();
             for (is_kept, own) in is_kept.iter_mut().zip(witnessed.as_ref().unwrap_or(&plain)) {
                 if let Some(&merit) = merits.get(&own.key) {
-                    *is_kept &= !(merit > own.merit || (merit == own.merit && rival < index));
+                    *is_kept &= !(merit > own.merit || (merit == own.merit && leads));
                 }
             }
         }

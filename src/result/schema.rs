@@ -193,13 +193,13 @@ impl Variable<f64, 1> {
     }
 }
 
-/// Which of a row's copies is kept. Of equals, it is the one in the first result.
+/// Which of a row's copies is kept. Of equals, it is the one in the file that was written last, or else in the first.
 pub(crate) enum Winner {
-    First,
+    Newest,
     /// The one with the greatest value of this variable.
     Greatest(&'static Variable<i32, 1>),
-    /// One that has a value of this variable.
-    Known(&'static Variable<f32, 1>),
+    /// One that has a value of the first of these variables, and then of the next.
+    Known(&'static [&'static Variable<f32, 1>]),
 }
 
 /// For results that may be of different things though nothing in them says so, such as those of two receivers with one
@@ -238,7 +238,7 @@ impl Identity {
         witness: None,
         key: &[],
         slack_s: 0.0,
-        winner: Winner::First,
+        winner: Winner::Newest,
         instruments: None,
     };
 }

@@ -81,9 +81,17 @@ pub(super) fn versions_in(result: &Stored, schema: &Schema, witness: Option<&Dec
     let variables = schema.identity.key.iter().copied().chain(witness);
     let keys = variables.map(|variable| result.keys(variable)).collect::<Result<Vec<_>>>()?;
     let merits = match schema.identity.winner {
-        Winner::First => result.read(schema.time)?.mapv(|_| 0.0),
+        Winner::Newest => result.read(schema.time)?.mapv(|_| 0.0),
         Winner::Greatest(variable) => result.read(variable)?,
-        Winner::Known(variable) => result.read(variable)?.mapv(|value| f64::from(!value.is_nan())),
+        Winner::Known(variables) => {
+            let mut merits = result.read(schema.time)?.mapv(|_| 0.0);
+            for variable in variables {
+                merits.zip_mut_with(&result.read(variable)?, |merit, value| {
+                    *merit = 2.0 * *merit + f64::from(!value.is_nan())
+                });
+            }
+            merits
+        }
     };
     let mut versions = Vec::new();
     let mut digest = Xxh3::new();

@@ -61,6 +61,7 @@ fn dataset<'a>(site: &str, rows: &'a [Row]) -> Dataset<'a> {
 fn saved(folder: &Path, name: &str, data: Dataset) -> PathBuf {
     let path = folder.join(name);
     write_atomically(&path, |sink| data.write(sink)).unwrap();
+    std::fs::File::options().write(true).open(&path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
     path
 }
 

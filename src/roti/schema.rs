@@ -14,14 +14,14 @@ pub(crate) const SCHEMA: Schema = Schema {
     feature_type: Some("point"),
     variables: VARIABLES,
     time: &TIME,
-    // A sample at the start of a file may lack the window that it has in a longer one.
+    // A sample at the start of a file may lack the window that it has in a longer one, and a run may have lacked orbits.
     identity: Identity {
         attributes: &["station", "station_latitude", "station_longitude"],
         // About a kilometre: a header's position is only approximate.
         tolerance: 0.01,
         witness: Some(Witness { home: "station_folder", variable: &STEC.declared }),
         key: &[&SATELLITE.declared, &TIME.declared],
-        winner: Winner::Known(&ROTI),
+        winner: Winner::Known(&[&ROTI, &IPP_LATITUDE]),
         ..Identity::USUAL
     },
 };
