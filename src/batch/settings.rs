@@ -12,7 +12,7 @@ pub(super) fn first_difference(old: &toml::Table, new: &toml::Table) -> Option<S
 
 /// `former` stands in for the keys that `old` lacks, and the keys `waived` do not count. A file that is no result has
 /// no settings at all.
-pub(super) fn difference(old: &str, new: &str, former: &str, waived: &[&str]) -> Option<String> {
+pub(crate) fn difference(old: &str, new: &str, former: &str, waived: &[&str]) -> Option<String> {
     let mut was = config::parse(former).ok()?;
     was.extend(config::parse(old).ok().filter(|old| !old.is_empty())?);
     was.retain(|key, _| !waived.contains(&key));

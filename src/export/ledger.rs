@@ -22,6 +22,8 @@ pub(super) struct Source {
     span: Option<Span>,
     /// Changes when the result is redone.
     version: String,
+    #[serde(skip)]
+    pub settings: String,
 }
 
 impl Source {
@@ -33,6 +35,7 @@ impl Source {
             station: schema.identity.attributes.first().and_then(|name| result.text(name)).unwrap_or_default(),
             span: Span::of_times(result.read(schema.time)?),
             version: digest(format!("{} {} {}", origin.revision, origin.fingerprint, origin.settings)),
+            settings: origin.settings,
         })
     }
 

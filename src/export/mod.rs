@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use clap::ArgMatches;
 
-use crate::batch::{resolved, sweep};
+use crate::batch::{resolved, settings_difference, sweep};
 use crate::error::{Error, ErrorKind, Result};
 use crate::result::{Schema, Stored};
 use ledger::{Ledger, Source};
@@ -126,6 +126,16 @@ pub(crate) fn export<F: Format>(format: &F, job: &mut Exporting) -> Result<usize
     Ok(count)
 }
 
+/// The first setting in which some results differ, in words.
+fn mixture(sources: &[Source]) -> Option<String> {
+    let first = sources.first()?;
+    let mut others = sources.iter().filter(|other| other.settings != first.settings);
+    others.find_map(|other| {
+        let difference = settings_difference(&first.settings, &other.settings, "", &[])?;
+        Some(format!("from {} to {}, {difference}", first.path, other.path))
+    })
+}
+
 impl<F: Format> Session<'_, '_, F> {
     fn held(&self, product: &Product) -> Vec<Held> {
         let names = self.ledgers.range(product.name_start.clone()..);
@@ -202,7 +212,10 @@ impl<F: Format> Session<'_, '_, F> {
             held.into_iter().partition(|held| held.has_more && !F::Content::ADDS);
         if !staying.is_empty() {
             // What an export that stays already has is not written twice.
-            let is_exported = |source| staying.iter().flat_map(|held| &held.sources).any(|old| old.is_same(source));
+            let is_exported = |source: &Source| {
+                let mut exported = staying.iter().flat_map(|held| &held.sources);
+                source.is_among(exported.clone()) || exported.any(|old| old.is_same(source))
+            };
             results.retain(|path| self.sources.get(path).is_some_and(|source| !is_exported(source)));
             contents = self.make(product, &results)?;
         }
@@ -253,6 +266,9 @@ impl<F: Format> Session<'_, '_, F> {
             let path = folder.join(&name);
             let mut sources =
                 Vec::from_iter(content.results().iter().filter_map(|path| self.sources.get(path)).cloned());
+            if let Some(mixture) = mixture(&sources) {
+                (self.job.warn)(format!("{} is made from results with different settings: {mixture}", path.display()));
+            }
             let earlier = replaced.iter().find(|held| held.name == name);
             // The ledger keeps what the new results lack until the export is whole, and for good if that only adds.
             let known = self.by_station(content.results());

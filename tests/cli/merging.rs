@@ -111,3 +111,21 @@ fn an_export_that_is_killed_leaves_no_temporary_file() {
         }
     }
 }
+
+#[test]
+fn the_newest_copy_of_a_row_is_exported_unless_it_has_no_place_and_a_mixture_is_named() {
+    let scratch = Scratch::new();
+    let [station] = Rinex::simulate(&scratch, 0.5);
+    scratch.write("a.rnx", station.piece(0..60));
+    scratch.ok("roti a.rnx sky.rnx -o old");
+    scratch.ok("roti a.rnx sky.rnx -o new --set shell_height_km=450");
+    scratch.ok("roti a.rnx -o bare");
+    scratch.stamp("old/a.nc", 1);
+    scratch.ok("export new --format grid -o alone");
+    scratch.run("export bare old new --format grid -o all").expect(1, &["bare/a.nc: it has no pierce points"]);
+    assert!(scratch.results("all").contents() == scratch.results("alone").contents());
+
+    scratch.write("b.rnx", station.piece(0..60).replace("S000", "NEXT"));
+    scratch.ok("roti b.rnx sky.rnx -o other --window 600");
+    scratch.run("export other --format grid -o alone").expect(0, &["made from results with different settings"]);
+}

@@ -229,7 +229,10 @@ impl Content for Madrigal {
         else {
             return false;
         };
-        ends_utc_s.iter().all(|utc_s| own.contains(&utc_s.to_bits())) && frequencies_hz.first() == Some(&frequency_hz)
+        let profiles = self.0.profiles.iter();
+        profiles.map(|profile| profile.gates.len()).sum::<usize>() >= ends_utc_s.len()
+            && ends_utc_s.iter().all(|utc_s| own.contains(&utc_s.to_bits()))
+            && frequencies_hz.first() == Some(&frequency_hz)
     }
 
     fn write(&self, path: &Path) -> Result<()> {

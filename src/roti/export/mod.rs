@@ -29,6 +29,9 @@ fn products(result: &Stored, variable: &Column, name_start: &str, subject: &str)
     if !result.has(variable) {
         return Err(result.fault(format_args!("the variable `{}` is missing", variable.name)));
     }
+    if result.read(&IPP_LATITUDE)?.iter().all(|latitude| latitude.is_nan()) {
+        return Err(result.fault("it has no pierce points: its run had no orbits or no position (see --stations)"));
+    }
     let mut days = BTreeSet::new();
     let mut latest = None;
     for day in result.read(&TIME)?.into_iter().filter(|utc_s| utc_s.is_finite()).map(day_of) {
@@ -47,9 +50,6 @@ fn samples(Part { result, rows, .. }: &Part, variable: &Column, day: i64) -> Res
     let latitudes_deg = result.read(&IPP_LATITUDE)?;
     let longitudes_deg = result.read(&IPP_LONGITUDE)?;
     let values = result.read(variable)?;
-    if latitudes_deg.iter().all(|latitude| latitude.is_nan()) {
-        return Err(result.fault("it has no pierce points: its run had no orbits or no position (see --stations)"));
-    }
     let sample = |&row: &usize| Sample {
         utc_s: times_utc_s[row],
         latitude_deg: latitudes_deg[row],
