@@ -1,16 +1,17 @@
 //! The results that a unit has had before. Nothing is replaced by less: a result gives way by taking its first time into
 //! its name, and is removed only once a new one is whole and covers it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
 
 use super::folder::RunFolder;
 use super::inventory::{Difference, Inventory};
-use super::record::{Ingredient, Record};
+use super::record::{Ingredient, Record, Role};
 use super::task::Task;
+use super::whereabouts::Whereabouts;
 use crate::earth::time;
 use crate::error::Result;
-use crate::result::{Join, Provenance, Schema, Span, has_every_row};
+use crate::result::{Join, Provenance, Schema, Span, has_every_row, is_relabelled};
 
 pub(super) struct Earlier {
     pub name: String,
@@ -22,30 +23,53 @@ pub(super) struct Earlier {
     schema: &'static Schema,
 }
 
-/// The names of the results that a folder had when the run began.
-pub(super) struct Listing(BTreeSet<String>);
+/// The results that a folder had when the run began.
+pub(super) struct Listing {
+    names: BTreeSet<String>,
+    pub whereabouts: Whereabouts,
+}
 
 impl Listing {
     pub fn of(folder: &RunFolder) -> Self {
         let entries = folder.0.read_dir().into_iter().flatten().flatten();
         let file_names = entries.filter_map(|entry| entry.file_name().into_string().ok());
-        Self(file_names.filter_map(|file_name| RunFolder::name_of_first_part(&file_name).map(String::from)).collect())
+        let names = file_names.filter_map(|file_name| RunFolder::name_of_first_part(&file_name).map(String::from));
+        Self { names: names.collect(), whereabouts: Whereabouts::of(&folder.0) }
     }
 
-    fn starting_with<'a>(&'a self, start: &'a str) -> impl Iterator<Item = &'a String> {
-        self.0.range(start.to_owned()..).take_while(move |name| name.starts_with(start))
+    fn starting_with(&self, start: String) -> impl Iterator<Item = &String> {
+        self.names.range(start.clone()..).take_while(move |name| name.starts_with(&start))
     }
 
-    /// A unit's results under other names than `name`: those that gave way, and those of other picks of its files.
-    pub fn kin(&self, folder: &RunFolder, task: &Task, name: &str) -> Vec<Earlier> {
+    /// The names that results of this name have taken in giving way.
+    fn given_way(&self, task: &Task, name: &str) -> impl Iterator<Item = &String> + use<'_> {
         let front = format!("{}_", task.split_name(name).0);
-        let gave_way = |other: &&String| other.as_bytes().get(front.len() + "YYYYMMDD".len()) == Some(&b'T');
-        let mut names: BTreeSet<&String> = self.starting_with(&front).filter(gave_way).collect();
-        let family_name = task.family_name();
-        names.extend(family_name.iter().flat_map(|start| self.starting_with(start)));
+        let mark = front.len() + "YYYYMMDD".len();
+        self.starting_with(front).filter(move |other| other.as_bytes().get(mark) == Some(&b'T'))
+    }
+
+    /// A unit's results under other names than `name`: those that gave way, those of other picks of its files, and
+    /// those of its files before they were moved. `now` is called only if there may be such.
+    pub fn kin<'i>(
+        &self,
+        folder: &RunFolder,
+        task: &Task,
+        name: &str,
+        now: impl Fn() -> &'i Inventory<'i>,
+    ) -> Vec<Earlier> {
+        let mut names: BTreeSet<&String> = self.given_way(task, name).collect();
+        names.extend(task.family_name().into_iter().flat_map(|start| self.starting_with(start)));
+        let files = if task.sources.is_share || self.whereabouts.is_empty() { &[] } else { now().ingredients(&[]) };
+        names.extend(self.whereabouts.names(files));
+        let contents: HashSet<_> =
+            files.iter().filter(|file| file.role == Role::Own).map(|file| file.content).collect();
+        let has_moved = |record: &Record| {
+            let first = record.inputs.iter().find(|file| file.role == Role::Own);
+            !record.is_share && first.is_some_and(|file| contents.contains(&file.content)) && record.is_orphan()
+        };
         let others = names.into_iter().filter(|other| *other != name);
         let opened = others.filter_map(|other| Earlier::open(folder, other, task.schema));
-        opened.filter(|earlier| earlier.is_kin_of(task)).collect()
+        opened.filter(|earlier| earlier.is_kin_of(task) || earlier.record.as_ref().is_some_and(has_moved)).collect()
     }
 }
 
@@ -90,14 +114,18 @@ impl Earlier {
         has_its_inputs || has_every_row(self.schema, files, &self.files).unwrap_or(false)
     }
 
-    /// Whether `files` are of a new issue of its inputs. Where rows are events, such as occultations, an archive that
-    /// is issued anew drops some and adds others. It must have as many, over the same time.
+    /// Whether `files` are of a new issue of its inputs: the same data under a corrected header, or other events. Where
+    /// rows are events, such as occultations, a new issue drops some and adds others. It must have as many, over the
+    /// same time.
     pub fn is_reissued(&self, difference: &Difference, files: &[PathBuf]) -> bool {
         /// How far the time of an event may move when its data are processed again.
         const SHIFT_S: f64 = 120.0;
         let slack_s = self.schema.identity.slack_s;
-        if slack_s == 0.0 || !difference.is_altered || difference.first_loss().is_some() {
+        if !difference.is_altered || difference.first_loss().is_some() {
             return false;
+        }
+        if slack_s == 0.0 {
+            return is_relabelled(self.schema, files, &self.files).unwrap_or(false);
         }
         let [Ok(old), Ok(mut new)] =
             [&self.files, files].map(|paths| Join::new(self.schema, paths).values(self.schema.time))

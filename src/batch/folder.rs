@@ -106,12 +106,17 @@ impl RunFolder {
     pub fn name(&self, task: &Task, contested: bool) -> String {
         let plain = task.plain_name();
         let marked = format!("{plain}-{}", digest(&task.sources.key));
-        let is_copied = || {
-            let record = self.record_of(&plain, &Self::result_name(&plain, 1));
-            !contested && record.is_some_and(|record| Inventory::take(task).has_inputs_of(&record))
+        // The same files elsewhere, or others in their place, as when they have been compressed.
+        let is_heir = || {
+            let Some(record) = self.record_of(&plain, &Self::result_name(&plain, 1)).filter(|_| !contested) else {
+                return false;
+            };
+            let folder = task.sources.files.first().and_then(|file| file.canonical.parent());
+            let is_replaced = record.is_orphan() && record.own_paths().all(|path| path.parent() == folder);
+            is_replaced || Inventory::take(task).has_inputs_of(&record)
         };
         let may_be_plain =
-            || self.occupant(&plain).map_or(!contested, |occupant| occupant.is_of(task, !contested) || is_copied());
+            || self.occupant(&plain).map_or(!contested, |occupant| occupant.is_of(task, !contested) || is_heir());
         if self.is_free(&marked, 1) && may_be_plain() { plain } else { marked }
     }
 
@@ -191,6 +196,10 @@ impl RunFolder {
     /// Whether every result of a record is there at its full size.
     pub fn holds(&self, record: &Record) -> bool {
         record.results.iter().all(|(name, bytes)| self.0.join(name).metadata().is_ok_and(|file| file.len() == *bytes))
+    }
+
+    pub fn roster(&self, command: &str) -> Option<Roster> {
+        read_json(&self.state(&digest(command), "run.json")).ok()?
     }
 
     pub fn save_roster(&self, command: &str, roster: &Roster) -> Result<()> {

@@ -19,6 +19,7 @@ mod summary;
 mod survey;
 mod task;
 mod unit;
+mod whereabouts;
 mod work;
 
 pub(crate) use advice::{Advice, some_settings};

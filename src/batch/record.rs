@@ -1,6 +1,7 @@
 //! What a run folder records of its units and commands, as JSON.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
@@ -50,6 +51,8 @@ pub(super) struct Record {
     pub key: String,
     /// The key of its unit's family.
     pub family: Option<String>,
+    /// Whether other units may be made of the same files.
+    pub is_share: bool,
     pub fingerprint: String,
     /// Earlier releases left them out.
     pub inputs: Vec<Ingredient>,
@@ -71,6 +74,15 @@ pub(super) struct Record {
 }
 
 impl Record {
+    pub fn own_paths(&self) -> impl Iterator<Item = &Path> {
+        self.inputs.iter().filter(|file| file.role == Role::Own).map(|file| Path::new(&file.path))
+    }
+
+    /// Whether its first input is no longer where it was.
+    pub fn is_orphan(&self) -> bool {
+        self.own_paths().next().is_some_and(|path| !path.exists())
+    }
+
     /// Whether the unit is to be tried again.
     pub fn has_failed(&self) -> bool {
         !self.finished || (self.results.is_empty() && !self.failures.is_empty())

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::earlier::{Earlier, Listing};
 use super::folder::{Occupant, RunFolder};
-use super::inventory::{Difference, Inventory};
+use super::inventory::Inventory;
 use super::record::{Record, Role};
 use super::task::Task;
 use super::{About, Options, settings};
@@ -124,7 +124,7 @@ impl Review<'_> {
         if !self.folder.is_free(name, 1) && !record.is_some_and(may_lead) {
             return None;
         }
-        let mut kin = self.listing.kin(self.folder, task, name).into_iter();
+        let mut kin = self.listing.kin(self.folder, task, name, &now).into_iter();
         kin.find_map(|earlier| self.serves(&earlier.name, earlier.record?, now()))
     }
 
@@ -137,24 +137,18 @@ impl Review<'_> {
             inputs.extend(record.inputs.drain(..).filter(|file| file.role == Role::Sought));
             record.inputs = inputs;
             record.fingerprint.clone_from(&now.fingerprint);
+            record.is_share = now.task.sources.is_share;
+            self.note(&current.name, record);
             // Without it the next run is only slower.
             _ = self.folder.save_record(&current.name, record);
         }
     }
 
-    /// Whether `--force` is aimed at an earlier result. It is not at that of other files at other times.
-    fn is_forced_out(&self, earlier: &Earlier, has_given_way: bool, now: &Inventory, overlaps: bool) -> bool {
-        let shares_a_file = || {
-            let own = now.ingredients(&[]).iter().filter(|file| file.role == Role::Own);
-            let paths: std::collections::HashSet<&String> = own.map(|file| &file.path).collect();
-            earlier.inputs(now).iter().any(|file| file.role == Role::Own && paths.contains(&file.path))
-        };
-        self.options.force
-            && if has_given_way {
-                overlaps || shares_a_file()
-            } else {
-                earlier.origin.unit == now.task.sources.key && overlaps && shares_a_file()
-            }
+    /// Lets a result be found again if its inputs move.
+    pub fn note(&self, name: &str, record: &Record) {
+        if !record.is_share && !record.results.is_empty() {
+            self.listing.whereabouts.note(&self.folder.0, name, &record.inputs);
+        }
     }
 
     /// Removes the earlier results that a finished unit makes obsolete, and returns what a user should hear of the
@@ -162,7 +156,7 @@ impl Review<'_> {
     pub fn retire(&self, name: &str, record: &Record, now: &Inventory, replaced: Option<Earlier>) -> Vec<String> {
         let task = now.task;
         let replaced_name = replaced.as_ref().map(|earlier| earlier.name.clone());
-        let mut all = self.listing.kin(self.folder, task, name);
+        let mut all = self.listing.kin(self.folder, task, name, || now);
         all.retain(|earlier| Some(&earlier.name) != replaced_name.as_ref());
         all.extend(self.former_results(task).iter().filter_map(|name| Earlier::open(self.folder, name, task.schema)));
         all.extend(replaced);
@@ -182,39 +176,36 @@ impl Review<'_> {
             };
             let is_foreign = other_settings.is_some() || earlier.origin.format_version > FORMAT_VERSION;
             let is_emptied = has_given_way && files.is_empty() && difference.first_loss().is_none();
-            let is_obsolete = (self.options.force || !is_foreign)
-                && (is_emptied
-                    || earlier.is_covered(&difference, record, &files)
-                    || self.is_forced_out(&earlier, has_given_way, now, overlaps));
-            if is_obsolete {
-                self.folder.remove(&earlier.name);
-                if !has_given_way {
-                    self.folder.mark_retired(&earlier.name);
+            let cause = match difference.first_loss() {
+                Some(path) => format!("it was made from {path}, which is not among the inputs now"),
+                None => "it has rows that the new one lacks".into(),
+            };
+            if (self.options.force || !is_foreign) && (is_emptied || earlier.is_covered(&difference, record, &files)) {
+                // The new one has all that it had.
+            } else if has_given_way && self.options.force && overlaps {
+                notices.push(format!("--force has replaced its earlier result, though {cause}"));
+            } else if has_given_way && earlier.is_reissued(&difference, &files) {
+                notices.push("its input is a new issue of the same time, so the earlier rows are dropped".into());
+            } else {
+                if has_given_way || overlaps || other_settings.is_some() {
+                    let cause = other_settings.map_or(cause, |setting| format!("it has other settings ({setting})"));
+                    notices.push(stands_beside(&earlier, &cause, overlaps));
                 }
-            } else if has_given_way && !is_foreign && earlier.is_reissued(&difference, &files) {
-                self.folder.remove(&earlier.name);
-                notices
-                    .push("its input now has other events of the same time, and the earlier ones are dropped".into());
-            } else if has_given_way || overlaps || other_settings.is_some() {
-                notices.push(notice(&earlier, &difference, other_settings, overlaps));
+                if let Some(record) = &earlier.record {
+                    self.note(&earlier.name, record);
+                }
+                continue;
+            }
+            self.folder.remove(&earlier.name);
+            if !has_given_way {
+                self.folder.mark_retired(&earlier.name);
             }
         }
         notices
     }
 }
 
-/// Of a result that stays beside a new one.
-fn notice(earlier: &Earlier, difference: &Difference, other_settings: Option<String>, overlaps: bool) -> String {
-    let cause = match (other_settings, difference.first_loss()) {
-        (Some(setting), _) => format!("it was made with other settings ({setting})"),
-        (_, Some(path)) => format!("it was made from {path}, which is not among the inputs now"),
-        _ => "it has rows that the new one lacks".into(),
-    };
-    let remedy = if overlaps {
-        ". Their times overlap, and a row that both have counts once: for one result give all the inputs together, or \
-         delete that file"
-    } else {
-        ""
-    };
-    format!("an earlier result stands beside it as {}: {cause}{remedy}", RunFolder::result_name(&earlier.name, 1))
+fn stands_beside(earlier: &Earlier, cause: &str, overlaps: bool) -> String {
+    let remark = if overlaps { ". Their times overlap; where they have the same row, it counts once" } else { "" };
+    format!("an earlier result stands beside it as {}: {cause}{remark}", RunFolder::result_name(&earlier.name, 1))
 }

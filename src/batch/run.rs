@@ -3,7 +3,7 @@
 //! Memory is bounded by the thread count. A thread with no unit left helps the others through rayon's work stealing.
 
 use std::cell::OnceCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Instant, SystemTime};
@@ -15,7 +15,7 @@ use super::inventory::Inventory;
 use super::record::{Record, Roster};
 use super::review::{Current, REPLACE, Review};
 use super::summary::{Outcome, Summary, Tally, nothing_to_do};
-use super::task::Task;
+use super::task::{Files, Task};
 use super::work::{Console, Work};
 use super::{About, Failure, Options, Plan, Shard, settings};
 use crate::compute::Backend;
@@ -80,13 +80,35 @@ impl<'a> Run<'a> {
         self.folder.create()?;
         let method = self.about.schema.method;
         self.options.advice.iter().try_for_each(|advice| advice.save(&self.folder.0, method))?;
-        let absolute = self.options.inputs.iter().map(|path| std::path::absolute(path).unwrap_or_default());
-        self.folder.save_roster(&format!("{method} {:?}", absolute.collect::<Vec<_>>()), &roster)?;
+        self.folder.save_roster(&self.command(), &roster)?;
         let outcomes = self.work_through(&tasks, &console);
         console.close();
         let tally = Tally { about: self.about, folder: &self.folder.0, plan, units: tasks.len(), outcomes };
         tally.remind(&console);
         tally.summarise(self.options.shard.is_some(), self.started.elapsed().as_secs_f64(), self.backend)
+    }
+
+    /// What tells this command's roster from those of others.
+    fn command(&self) -> String {
+        let absolute = self.options.inputs.iter().map(|path| std::path::absolute(path).unwrap_or_default());
+        format!("{} {:?}", self.about.schema.method, absolute.collect::<Vec<_>>())
+    }
+
+    /// A warning of the results that this command made before, from files which are still given and no longer yield them.
+    fn left_behind(&self, roster: &Roster, files: &Files) -> Option<String> {
+        let units: HashSet<&String> = roster.units.iter().collect();
+        let is_left = |name: &String| {
+            let record = (!units.contains(name)).then(|| self.folder.record(name).ok()?).flatten();
+            let has_its_files = |record: &Record| record.own_paths().any(|path| files.given.contains(path));
+            record.is_some_and(|record| record.is_share && !record.results.is_empty() && has_its_files(&record))
+        };
+        let left: Vec<String> = self.folder.roster(&self.command())?.units.into_iter().filter(is_left).collect();
+        let path = self.folder.result_path(left.first()?);
+        let others = if left.len() > 1 { format!(", and so are {} more", left.len() - 1) } else { String::new() };
+        Some(format!(
+            "{} is kept though its files have changed and no longer give it{others}; delete what was wrong",
+            path.display()
+        ))
     }
 
     fn roster(&self, tasks: &[Named], plan: &Plan) -> Roster {
@@ -103,10 +125,12 @@ impl<'a> Run<'a> {
                 Some(current) => roster.units.push(current.name),
                 None => {
                     roster.units.push(name.clone());
-                    roster.outdated.extend(now.get().map(|_| name.clone()));
+                    roster.outdated.extend(self.folder.record(name).ok().flatten().map(|_| name.clone()));
                 }
             }
         }
+        let left_behind = tasks.first().and_then(|named| self.left_behind(&roster, named.task.files));
+        roster.warnings.extend(left_behind);
         let chosen = tasks.first().and_then(|named| config::parse(&named.task.settings()).ok()).unwrap_or_default();
         if let Some(difference) = settings::first_difference(&self.options.recorded_choices, &chosen) {
             roster.warnings.push(format!("the settings record a file that only a flag can give: {difference}"));
@@ -215,6 +239,7 @@ impl<'a> Run<'a> {
             console.failure(&failure);
             record.failures.push(failure);
         }
+        self.review.note(&name, &record);
         match self.folder.save_record(&name, &record) {
             Err(error) if record.finished => Err(error),
             _ => Ok(Outcome::new(record)),
@@ -229,6 +254,7 @@ impl<'a> Run<'a> {
             revision: self.about.corrections.len(),
             key: sources.key.clone(),
             family: sources.family.as_ref().map(|family| family.key.clone()),
+            is_share: sources.is_share,
             fingerprint: now.fingerprint.clone(),
             settings: now.task.settings(),
             started_utc_s: now_utc_s(),

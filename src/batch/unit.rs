@@ -42,6 +42,8 @@ pub(crate) struct Sources {
     pub family: Option<Family>,
     /// The end of the stem that users pick results by, and that stays last in any name.
     pub ending: &'static str,
+    /// Whether other units may be made of the same files.
+    pub is_share: bool,
 }
 
 impl Sources {
@@ -50,7 +52,7 @@ impl Sources {
             [file] => file.label(""),
             _ => stem.clone(),
         };
-        Self { stem, key, label, files, family: None, ending: "" }
+        Self { stem, key, label, files, family: None, ending: "", is_share: false }
     }
 
     pub fn of_file(file: InputFile) -> Self {
@@ -61,6 +63,7 @@ impl Sources {
     pub fn of_member(file: &InputFile, member: &str, several: bool) -> Self {
         let mut sources = Self { label: file.label(member), ..Self::of_file(file.clone()) };
         if several {
+            sources.is_share = true;
             sources.stem = stem(&file.member_name(member));
             sources.key = format!("{}: {member}", sources.key);
         }

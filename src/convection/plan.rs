@@ -108,6 +108,7 @@ pub(super) fn units(files: Vec<InputFile>, has_memory: bool, plan: &mut Plan) ->
             }
         }
         let mut sources = Sources::new(day.name(), format!("convection {}", day.name()), files.clone());
+        sources.is_share = true;
         sources.ending = if day.is_north() { ".north" } else { ".south" };
         let neighbours = neighbours.into_values().collect();
         units.push(Unit { sources, day, neighbours, long_inputs: long_inputs.clone() });

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use xxhash_rust::xxh3::{Xxh3, xxh3_128};
 
 use super::schema::{Declaration, Identity, Schema, Winner};
+use super::span::Span;
 use super::stored::Stored;
 use crate::error::Result;
 
@@ -125,4 +126,21 @@ pub(crate) fn has_every_row(schema: &Schema, new: &[PathBuf], old: &[PathBuf]) -
         }
     }
     Ok(true)
+}
+
+/// Whether the result `new` is of another thing than `old` by its attributes alone: over the same time, it has most of
+/// the same rows with the same witness.
+pub(crate) fn is_relabelled(schema: &Schema, new: &[PathBuf], old: &[PathBuf]) -> Result<bool> {
+    let identity = &schema.identity;
+    let (Some(witness), [new_path], [old_path]) = (&identity.witness, new, old) else { return Ok(false) };
+    let spans = Span::of_results(schema, old)?.zip(Span::of_results(schema, new)?);
+    let new = Stored::open(new_path, schema)?;
+    let old = Stored::open(old_path, schema)?;
+    if !old.has(witness.variable) || Subject::of(&old, identity)?.may_be(&Subject::of(&new, identity)?, identity) {
+        return Ok(false);
+    }
+    let keys: HashSet<u128> = versions_in(&new, schema, Some(witness.variable))?.iter().map(|row| row.key).collect();
+    let rows = versions_in(&old, schema, Some(witness.variable))?;
+    let shared = rows.iter().filter(|row| keys.contains(&row.key)).count();
+    Ok(2 * shared > rows.len() && spans.is_some_and(|(old, new)| old.is_within([new])))
 }

@@ -115,6 +115,7 @@ pub(super) fn units(
             let Content::Station { station, span_s, link } = content else { continue };
             let mut sources = Sources::of_member(&file, &path, has_several);
             if let Some(station) = &station {
+                sources.is_share = true;
                 sources.stem += &format!("-{station}");
                 sources.key += &format!(" {station}");
             }

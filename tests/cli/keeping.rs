@@ -89,12 +89,14 @@ fn a_file_that_changes_replaces_its_result_only_if_it_has_the_same_rows() {
     // The file as it was before has its own values back.
     assert_eq!(arrive(30..70, 0.2, ""), [40, 30]);
     assert_eq!(arrive(30..55, 0.2, ""), [25, 30, 40]);
-    assert_eq!(arrive(30..55, 0.2, "--force"), [25, 30]);
+    // `--force` reaches only the result under the unit's name, and only if that is of the same time.
+    assert_eq!(arrive(30..50, 0.2, "--force"), [20, 30, 40]);
+    assert_eq!(arrive(80..95, 0.2, "--force"), [15, 30, 40, 20]);
 
     // A file that has been spoilt costs its result nothing.
     scratch.write("latest.csv", tec("A", "G01", 30..55, 0.2).replace(",45", ",999"));
     scratch.run("roti latest.csv -o out").expect(1, &["its earlier result is kept"]);
-    assert_eq!(rows(&scratch, "out"), [25, 30]);
+    assert_eq!(rows(&scratch, "out"), [15, 30, 40, 20]);
 }
 
 #[test]
@@ -169,8 +171,60 @@ fn an_archive_that_is_issued_anew_replaces_its_result_unless_it_has_fewer_events
         scratch.ok("occultation in -o out")
     };
     arrive("--count 8");
-    arrive("--count 9 --seed 2").expect(0, &["the earlier ones are dropped"]);
+    arrive("--count 9 --seed 2").expect(0, &["the earlier rows are dropped"]);
     assert_eq!(rows(&scratch, "out"), [9]);
     arrive("--count 7 --seed 3").expect(0, &["stands beside"]);
     assert_eq!(rows(&scratch, "out"), [7, 9]);
+}
+
+#[test]
+fn inputs_that_are_moved_renamed_or_compressed_leave_no_second_result() {
+    let scratch = Scratch::new();
+    let rename = |from: &str, to: &str| std::fs::rename(scratch.path(from), scratch.path(to)).unwrap();
+    std::fs::create_dir_all(scratch.path("done/beata")).unwrap();
+    for hour in [10, 11] {
+        hour_of_dumps(&scratch, "in/beata", hour, 2);
+        scratch.ok("isr in --method gated -o radar");
+        rename(&format!("in/beata/20210310_{hour}"), &format!("done/beata/20210310_{hour}"));
+    }
+    scratch.ok("isr done --method gated -o radar");
+    assert_eq!(rows(&scratch, "radar"), [4]);
+    rename("done/beata", "done/march");
+    scratch.run("isr done --method gated -o radar").expect(0, &["1 up to date"]);
+    scratch.ok("isr done --force -o radar");
+    assert_eq!(scratch.list("radar"), ["march.nc"]);
+
+    let table = tec("A", "G01", 0..20, 0.1);
+    scratch.write("tec/a.csv", &table);
+    scratch.ok("roti tec -o out");
+    scratch.remove("tec/a.csv");
+    scratch.pack("tec/a.tar.gz", &[("a.csv".into(), table.into())]);
+    scratch.run("roti tec --window 120 -o out").expect(2, &["was made with other settings"]);
+    scratch.ok("roti tec -o out");
+    assert_eq!(scratch.list("out"), ["a.nc"]);
+}
+
+#[test]
+fn a_corrected_header_replaces_the_result_and_another_receiver_under_that_file_s_name_does_not() {
+    let scratch = Scratch::new();
+    let [first, second] = Rinex::simulate(&scratch, 0.3);
+    let arrive = |text: String| {
+        scratch.write("latest.rnx", text);
+        scratch.ok("roti latest.rnx sky.rnx -o out");
+        scratch.list("out").len()
+    };
+    assert_eq!(arrive(first.piece(0..30)), 1);
+    assert_eq!(arrive(first.piece(0..30).replace("4077178.", "4079178.")), 1);
+    assert_eq!(arrive(first.piece(0..30).replace("S000", "REAL")), 1);
+    assert_eq!(arrive(second.piece(0..30)), 2);
+}
+
+#[test]
+fn a_day_that_a_corrected_table_no_longer_has_is_pointed_out() {
+    let scratch = Scratch::new();
+    let command = format!("convection in {COARSE} -o out");
+    scratch.write("in/a.csv", drifts([1], "a"));
+    scratch.ok(&command);
+    scratch.write("in/a.csv", drifts([25], "a"));
+    scratch.run(&command).expect(0, &["out/20240320.north.nc is kept though its files have changed"]);
 }
