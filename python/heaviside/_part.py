@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -59,6 +60,8 @@ class Part:
     def __init__(self, path: Path, attributes: dict[str, dict[str, Any]], hold: bool) -> None:
         """Adds to the `attributes` of the variables of all parts. With `hold`, every value is read now."""
         self.path = path
+        # Whether it was made from what an input held before it changed.
+        self.is_former = re.search(r"\d-former\.", path.name) is not None
         self.variables: dict[str, Declared] = {}
         self.coordinates: set[str] = set()
         # Of each variable that is not by row.

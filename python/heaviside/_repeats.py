@@ -10,6 +10,9 @@ import pandas as pd
 
 from heaviside._part import SCHEMAS, Array, Part
 
+# How far the time of an event may move when its data are processed again.
+SHIFT_S = 120
+
 
 class Repeats:
     def __init__(self, parts: list[Part]) -> None:
@@ -76,15 +79,35 @@ class Repeats:
                 merits = np.zeros(part.rows)
         return pd.Series(merits, index=pd.util.hash_pandas_object(pd.DataFrame(columns), index=False).to_numpy())
 
+    def _rank(self, index: int) -> tuple[bool, int, int]:
+        """Of equally good copies, the one of the lowest rank is kept."""
+        return self.parts[index].is_former, -self.parts[index].written_ns, index
+
+    def _corrected_rows(self, former: int, other: int) -> Array:
+        """The rows of a former result whose events another has under a new key."""
+        own, theirs = (
+            pd.DataFrame({"event": part.read(self.schema["event"]), "time": part.read("time")})
+            for part in (self.parts[former], self.parts[other])
+        )
+        pairs = own.reset_index().merge(theirs, on="event")
+        return pairs["index"][(pairs["time_x"] - pairs["time_y"]).abs() <= SHIFT_S].to_numpy()
+
     def kept(self, index: int) -> Array | range:
         """The rows of a result that no other has a better copy of."""
         is_kept = np.ones(self.parts[index].rows if self.rivals[index] else 0, dtype=bool)
         for rival in self.rivals[index]:
-            leads = (-self.parts[rival].written_ns, rival) < (-self.parts[index].written_ns, index)
+            leads = self._rank(rival) < self._rank(index)
             witness = self._witness(index, rival)
             own, theirs = self._keys(index, witness), self._keys(rival, witness)
             merits = theirs[~theirs.index.duplicated()].reindex(own.index).to_numpy()
-            is_kept &= ~((merits > own.to_numpy()) | ((merits == own.to_numpy()) & leads))
+            is_correction = self.parts[index].is_former != self.parts[rival].is_former
+            if is_correction and leads and self.schema["event"]:
+                is_kept[self._corrected_rows(index, rival)] = False
+            # To clean data lowers their count.
+            if is_correction and "greatest" in self.schema["winner"]:
+                is_kept &= np.isnan(merits) | (not leads)
+            else:
+                is_kept &= ~((merits > own.to_numpy()) | ((merits == own.to_numpy()) & leads))
         return range(self.parts[index].rows) if is_kept.all() else np.flatnonzero(is_kept)
 
     def _contradict(self, a: int, b: int) -> bool:

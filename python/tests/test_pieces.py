@@ -147,3 +147,23 @@ def test_pieces_in_any_order_and_with_repeats_join_to_each_row_once(method, seed
         with call(piece(start, end), output=tmp_path, **settings) as own:
             assert own[key].size == (end - start) * (20 if method == "roti" else 1)
     assert sorted(heaviside.open(tmp_path)[key].values) == sorted(call(piece(0, 8), **settings)[key].values)
+
+
+def test_a_corrected_file_wins_over_the_result_that_stays_beside_it(tmp_path, simulated):
+    table = simulated[1]
+    fewer = table[table["id"] != table["id"].iloc[0]]
+    for method, before, after, settings in (
+        ("convection", drifts([1, 2]), drifts([1])[:9], COARSE),
+        ("occultation", table, fewer.assign(bending_difference=1.05 * fewer["bending_difference"]), {}),
+    ):
+        for data in (before, after):
+            data.to_csv(tmp_path / "a.csv", index=False)
+            latest = getattr(heaviside, method)(tmp_path / "a.csv", output=tmp_path / method, **settings).load()
+        [former] = tmp_path.glob(f"{method}/*-former*.nc")
+        former.touch()
+        joined = heaviside.open(tmp_path / method)
+        if method == "convection":
+            assert joined.n_vectors.values.tolist() == [9, 12]
+        else:
+            assert sorted(joined["id"].values) == sorted(set(table["id"]))
+            assert set(latest.nmf2.values) < set(joined.nmf2.values)

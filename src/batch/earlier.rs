@@ -11,7 +11,7 @@ use super::task::Task;
 use super::whereabouts::Whereabouts;
 use crate::earth::time;
 use crate::error::Result;
-use crate::result::{Join, Provenance, Schema, Span, has_every_row, is_relabelled};
+use crate::result::{FORMER, Join, Provenance, SHIFT_S, Schema, Span, has_every_row, is_former, is_relabelled};
 
 pub(super) struct Earlier {
     pub name: String,
@@ -118,8 +118,6 @@ impl Earlier {
     /// rows are events, such as occultations, a new issue drops some and adds others. It must have as many, over the
     /// same time.
     pub fn is_reissued(&self, difference: &Difference, files: &[PathBuf]) -> bool {
-        /// How far the time of an event may move when its data are processed again.
-        const SHIFT_S: f64 = 120.0;
         let slack_s = self.schema.identity.slack_s;
         if !difference.is_altered || difference.first_loss().is_some() {
             return false;
@@ -142,18 +140,41 @@ impl Earlier {
         new.len() >= old.len() && is_within && old.iter().all(has_one_near)
     }
 
+    pub fn is_former(&self) -> bool {
+        self.files.iter().any(|path| is_former(path))
+    }
+
+    fn stamp(&self) -> String {
+        time::format(self.span().map_or(0.0, |span| span.first_utc_s), "_%Y%m%dT%H%M%S")
+    }
+
     /// Frees its name.
     pub fn give_way(self, folder: &RunFolder, task: &Task) -> Result<Self> {
-        let stamp = time::format(self.span().map_or(0.0, |span| span.first_utc_s), "%Y%m%dT%H%M%S");
+        self.renamed(folder, task, &self.stamp(), "")
+    }
+
+    /// Says in its name that one of its inputs has changed since, if it has given way.
+    pub fn mark_former(self, folder: &RunFolder, task: &Task) -> Self {
+        if self.is_former() || !self.name.contains(&self.stamp()) {
+            return self;
+        }
+        let Ok(marked) = self.renamed(folder, task, "", FORMER) else { return self };
+        folder.forget_record(&self.name);
+        folder.mark_retired(&self.name);
+        marked
+    }
+
+    /// A count goes between what is added to its name, if that is needed to make it a free one.
+    fn renamed(&self, folder: &RunFolder, task: &Task, stamp: &str, mark: &str) -> Result<Self> {
         let (front, ending) = task.split_name(&self.name);
-        let mut name = format!("{front}_{stamp}{ending}");
+        let mut name = format!("{front}{stamp}{mark}{ending}");
         for count in 2.. {
             if folder.is_free(&name, 1) {
                 break;
             }
-            name = format!("{front}_{stamp}_{count}{ending}");
+            name = format!("{front}{stamp}_{count}{mark}{ending}");
         }
-        let record = folder.rename(&self.name, &name, self.record)?;
-        Ok(Self { files: folder.parts(&name), name, record, ..self })
+        let record = folder.rename(&self.name, &name, self.record.clone())?;
+        Ok(Self { files: folder.parts(&name), name, record, origin: self.origin.clone(), schema: self.schema })
     }
 }

@@ -10,7 +10,7 @@ use super::record::{Record, Role};
 use super::task::Task;
 use super::{About, Options, settings};
 use crate::error::{Error, Result, require};
-use crate::result::{FORMAT_VERSION, Span};
+use crate::result::{FORMAT_VERSION, Span, Winner};
 
 pub(super) const REPLACE: &str = "pass --force to replace it, or choose another folder";
 
@@ -166,7 +166,7 @@ impl Review<'_> {
         let files: Vec<PathBuf> = record.results.iter().map(|(file_name, _)| self.folder.0.join(file_name)).collect();
         let span = Span::of_results(task.schema, &files).ok().flatten();
         let mut notices = Vec::new();
-        for earlier in all {
+        for mut earlier in all {
             let has_given_way = Some(&earlier.name) == replaced_name.as_ref();
             let overlaps = span.zip(earlier.span()).is_some_and(|(new, old)| new.overlap(old).is_some());
             let difference = earlier.difference(now);
@@ -187,9 +187,12 @@ impl Review<'_> {
             } else if has_given_way && earlier.is_reissued(&difference, &files) {
                 notices.push("its input is a new issue of the same time, so the earlier rows are dropped".into());
             } else {
+                if overlaps && difference.is_altered {
+                    earlier = earlier.mark_former(self.folder, task);
+                }
                 if has_given_way || overlaps || other_settings.is_some() {
                     let cause = other_settings.map_or(cause, |setting| format!("it has other settings ({setting})"));
-                    notices.push(stands_beside(&earlier, &cause, overlaps));
+                    notices.push(stands_beside(&earlier, task, &cause, overlaps));
                 }
                 if let Some(record) = &earlier.record {
                     self.note(&earlier.name, record);
@@ -205,7 +208,13 @@ impl Review<'_> {
     }
 }
 
-fn stands_beside(earlier: &Earlier, cause: &str, overlaps: bool) -> String {
-    let remark = if overlaps { ". Their times overlap; where they have the same row, it counts once" } else { "" };
+fn stands_beside(earlier: &Earlier, task: &Task, cause: &str, overlaps: bool) -> String {
+    let winner = match task.schema.identity.winner {
+        Winner::Greatest(variable) if !earlier.is_former() => {
+            format!("the one with the greater {} counts, so delete the earlier result if it is wrong", variable.name)
+        }
+        _ => "the new one counts".into(),
+    };
+    let remark = if overlaps { format!(". Their times overlap; of a row that both have, {winner}") } else { "".into() };
     format!("an earlier result stands beside it as {}: {cause}{remark}", RunFolder::result_name(&earlier.name, 1))
 }

@@ -92,6 +92,7 @@ fn python_joins_by_the_schemas() {
             "axis": schema.row_axis().0,
             "attributes": schema.identity.attributes,
             "constants": names(schema.identity.constants),
+            "event": schema.identity.event.map(|variable| variable.name),
             "key": names(schema.identity.key),
             "slack_s": schema.identity.slack_s,
             "tolerance": schema.identity.tolerance,

@@ -19,6 +19,7 @@ pub(crate) const SCHEMA: Schema = Schema {
     // As within a unit, the copy with the most samples is kept. Copies that were cut differently peak at other times.
     identity: Identity {
         key: &[&OCCULTATION_KEY.declared],
+        event: Some(&ID),
         slack_s: 7200.0,
         winner: Winner::Greatest(&N_SAMPLES),
         ..Identity::USUAL

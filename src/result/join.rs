@@ -7,11 +7,23 @@ use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
-use super::schema::{Declaration, Schema, Variable};
+use super::schema::{Declaration, Schema, Variable, Winner};
 use super::span::Span;
 use super::stored::Stored;
 use super::subject::{Subject, versions_in};
 use crate::error::Result;
+
+/// In the name of a result that was made from what an input held before it changed. A name outlives a copy of the
+/// folder, as a time stamp does not.
+pub(crate) const FORMER: &str = "-former";
+
+/// How far the time of an event may move when its data are processed again.
+pub(crate) const SHIFT_S: f64 = 120.0;
+
+pub(crate) fn is_former(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    name.split('.').any(|piece| piece.strip_suffix(FORMER).is_some_and(|front| front.ends_with(char::is_numeric)))
+}
 
 pub(crate) struct Join<'a> {
     schema: &'static Schema,
@@ -91,7 +103,24 @@ impl<'a> Join<'a> {
 
     /// Of equally good copies, the one of the lowest rank is kept.
     fn rank(&self, index: usize) -> impl Ord {
-        (Reverse(self.paths[index].metadata().and_then(|file| file.modified()).ok()), index)
+        let path = &self.paths[index];
+        (is_former(path), Reverse(path.metadata().and_then(|file| file.modified()).ok()), index)
+    }
+
+    /// The rows of a former result whose events another has under a new key, since their data were corrected.
+    fn corrected_rows(&self, former: &Stored, other: &Stored) -> Result<Vec<usize>> {
+        let Some(name) = self.schema.identity.event else { return Ok(Vec::new()) };
+        let mut events = HashMap::<String, Vec<f64>>::new();
+        for (name, utc_s) in other.texts(name)?.into_iter().zip(other.read(self.schema.time)?) {
+            events.entry(name).or_default().push(utc_s);
+        }
+        let mut rows = Vec::new();
+        for (row, (name, utc_s)) in former.texts(name)?.iter().zip(former.read(self.schema.time)?).enumerate() {
+            if events.get(name).into_iter().flatten().any(|other_s| (other_s - utc_s).abs() <= SHIFT_S) {
+                rows.push(row);
+            }
+        }
+        Ok(rows)
     }
 
     /// The rows of a result that are kept, given that it has rivals.
@@ -102,13 +131,18 @@ impl<'a> Join<'a> {
             let leads = self.rank(rival) < self.rank(index);
             let witness = self.witness(index, rival);
             let witnessed = witness.map(|witness| versions_in(result, self.schema, Some(witness))).transpose()?;
-            let Ok(copies) = self.open(rival).and_then(|other| versions_in(&other, self.schema, witness)) else {
-                continue;
-            };
+            let Ok(other) = self.open(rival) else { continue };
+            let Ok(copies) = versions_in(&other, self.schema, witness) else { continue };
+            let is_correction = is_former(&self.paths[index]) != is_former(&self.paths[rival]);
+            if is_correction && leads {
+                self.corrected_rows(result, &other).into_iter().flatten().for_each(|row| is_kept[row] = false);
+            }
+            // To clean data lowers their count.
+            let merit_counts = !(is_correction && matches!(self.schema.identity.winner, Winner::Greatest(_)));
             let merits: HashMap<u128, f64> = copies.iter().map(|copy| (copy.key, copy.merit)).collect();
             for (is_kept, own) in is_kept.iter_mut().zip(witnessed.as_ref().unwrap_or(&plain)) {
                 if let Some(&merit) = merits.get(&own.key) {
-                    *is_kept &= !(merit > own.merit || (merit == own.merit && leads));
+                    *is_kept &= if merit_counts && merit != own.merit { own.merit > merit } else { !leads };
                 }
             }
         }

@@ -12,7 +12,7 @@ mod subject;
 mod tests;
 
 pub(crate) use dataset::Dataset;
-pub(crate) use join::{Join, Part};
+pub(crate) use join::{FORMER, Join, Part, SHIFT_S, is_former};
 pub(crate) use provenance::{FORMAT_VERSION, Provenance, is_result, method_of};
 pub(crate) use schema::{
     Axis, Declaration, Identity, Packed, Schema, TIME_UNITS, Text, Variable, Winner, Witness, variables,

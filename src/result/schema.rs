@@ -193,10 +193,10 @@ impl Variable<f64, 1> {
     }
 }
 
-/// Which of a row's copies is kept. Of equals, it is the one in the file that was written last, or else in the first.
+/// Which of a row's copies is kept. Of equals, it is one that is not [former](super::FORMER), and then the newest.
 pub(crate) enum Winner {
     Newest,
-    /// The one with the greatest value of this variable.
+    /// The one with the greatest value of this variable, unless only that one is former.
     Greatest(&'static Variable<i32, 1>),
     /// One that has a value of the first of these variables, and then of the next.
     Known(&'static [&'static Variable<f32, 1>]),
@@ -222,6 +222,8 @@ pub(crate) struct Identity {
     pub witness: Option<Witness>,
     /// Variables by row.
     pub key: &'static [&'static Declaration],
+    /// Where a key changes with the data: the name by which a corrected row still stands in for a former one.
+    pub event: Option<&'static Variable<Text, 1>>,
     /// How far apart the times of a row's copies can be.
     pub slack_s: f64,
     pub winner: Winner,
@@ -237,6 +239,7 @@ impl Identity {
         tolerance: 0.0,
         witness: None,
         key: &[],
+        event: None,
         slack_s: 0.0,
         winner: Winner::Newest,
         instruments: None,

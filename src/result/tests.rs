@@ -21,6 +21,7 @@ const SCHEMA: Schema = Schema {
         tolerance: 0.5,
         witness: Some(Witness { home: "folder", variable: &HEIGHT.declared }),
         key: &[&NAME.declared, &TIME.declared],
+        event: Some(&NAME),
         winner: Winner::Greatest(&SAMPLES),
         ..Identity::USUAL
     },
@@ -243,4 +244,16 @@ fn a_span_is_within_others_that_leave_no_gap() {
     let is_within = |own, others: &[(f64, f64)]| span(own).is_within(others.iter().copied().map(span));
     assert!(is_within((1.0, 5.0), &[(3.0, 9.0), (0.0, 3.0)]) && is_within((1.0, 1.0), &[(1.0, 2.0)]));
     assert!(!is_within((1.0, 5.0), &[(3.5, 9.0), (0.0, 3.0)]) && !is_within((1.0, 1.0), &[(2.0, 3.0)]));
+}
+
+#[test]
+fn a_former_result_gives_only_the_events_that_no_other_has() {
+    let folder = tempfile::tempdir().unwrap();
+    let at = |time_utc_s, samples| Row { samples, ..row(time_utc_s, [1.0; 2]) };
+    let old = [at(0.0, 9), at(1000.0, 9), at(2000.0, 9), Row { name: "Kiruna", ..at(0.0, 9) }];
+    let new = saved(folder.path(), "b.nc", dataset("a", &[at(0.0, 5), at(1010.0, 5)]));
+    for (name, samples) in [("a_1-former.nc", &[9.0, 9.0, 5.0, 5.0][..]), ("a-former.nc", &[9.0, 9.0, 9.0, 9.0, 5.0])] {
+        let paths = [saved(folder.path(), name, dataset("a", &old)), new.clone()];
+        assert_eq!(Join::new(&SCHEMA, &paths).values(&SAMPLES).unwrap(), samples);
+    }
 }

@@ -228,3 +228,21 @@ fn a_day_that_a_corrected_table_no_longer_has_is_pointed_out() {
     scratch.write("in/a.csv", drifts([25], "a"));
     scratch.run(&command).expect(0, &["out/20240320.north.nc is kept though its files have changed"]);
 }
+
+#[test]
+fn a_corrected_input_wins_over_a_result_that_stays_though_it_has_fewer_vectors_and_an_older_stamp() {
+    let scratch = Scratch::new();
+    let cleaned = Vec::from_iter(drifts([1], "a").lines().take(10).map(String::from)).join("\n");
+    for (table, folders) in [(drifts([1, 2], "a"), ["out", "before"]), (cleaned, ["out", "after"])] {
+        scratch.write("a.csv", table);
+        folders.iter().for_each(|folder| _ = scratch.ok(&format!("convection a.csv {COARSE} -o {folder}")));
+    }
+    assert_eq!(scratch.list("out"), ["20240320.north.nc", "20240320_20240320T010100-former.north.nc"]);
+    scratch.run("status out").expect(0, &["2 units done, 0 waiting", "-former.north.nc", "the new one counts"]);
+    scratch.stamp("out/20240320.north.nc", 1);
+    for (folder, count) in [("out", 2), ("before", 2), ("after", 1)] {
+        scratch.run(&format!("plot {folder} --frames -o {folder}.png")).expect(0, &[&format!("wrote {count} frames")]);
+    }
+    assert!(scratch.read("out_0001.png") == scratch.read("after_0001.png"));
+    assert!(scratch.read("out_0002.png") == scratch.read("before_0002.png"));
+}
