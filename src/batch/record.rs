@@ -63,6 +63,8 @@ pub(super) struct Record {
     pub results: Vec<(String, u64)>,
     pub failures: Vec<Failure>,
     pub warnings: Vec<String>,
+    /// Warnings that hold only while an earlier result is there, by its file's name.
+    pub beside: BTreeMap<String, String>,
     pub fits: u64,
     pub flagged: u64,
     pub skipped: u64,
@@ -81,6 +83,12 @@ impl Record {
     /// Whether its first input is no longer where it was.
     pub fn is_orphan(&self) -> bool {
         self.own_paths().next().is_some_and(|path| !path.exists())
+    }
+
+    /// Those that still hold in its folder.
+    pub fn warnings_in<'a>(&'a self, folder: &'a Path) -> impl Iterator<Item = &'a String> {
+        let standing = self.beside.iter().filter(|(file_name, _)| folder.join(file_name).exists());
+        self.warnings.iter().chain(standing.map(|(_, notice)| notice))
     }
 
     /// Whether the unit is to be tried again.

@@ -151,9 +151,9 @@ impl Review<'_> {
         }
     }
 
-    /// Removes the earlier results that a finished unit makes obsolete, and returns what a user should hear of the
-    /// others. `replaced` is the one that has just given way to it.
-    pub fn retire(&self, name: &str, record: &Record, now: &Inventory, replaced: Option<Earlier>) -> Vec<String> {
+    /// Removes the earlier results that a finished unit makes obsolete, and adds to its record what a user should hear
+    /// of them and of the others. `replaced` is the one that has just given way to it.
+    pub fn retire(&self, name: &str, record: &mut Record, now: &Inventory, replaced: Option<Earlier>) {
         let task = now.task;
         let replaced_name = replaced.as_ref().map(|earlier| earlier.name.clone());
         let mut all = self.listing.kin(self.folder, task, name, || now);
@@ -161,11 +161,10 @@ impl Review<'_> {
         all.extend(self.former_results(task).iter().filter_map(|name| Earlier::open(self.folder, name, task.schema)));
         all.extend(replaced);
         if all.is_empty() {
-            return Vec::new();
+            return;
         }
         let files: Vec<PathBuf> = record.results.iter().map(|(file_name, _)| self.folder.0.join(file_name)).collect();
         let span = Span::of_results(task.schema, &files).ok().flatten();
-        let mut notices = Vec::new();
         for mut earlier in all {
             let has_given_way = Some(&earlier.name) == replaced_name.as_ref();
             let overlaps = span.zip(earlier.span()).is_some_and(|(new, old)| new.overlap(old).is_some());
@@ -183,16 +182,19 @@ impl Review<'_> {
             if (self.options.force || !is_foreign) && (is_emptied || earlier.is_covered(&difference, record, &files)) {
                 // The new one has all that it had.
             } else if has_given_way && self.options.force && overlaps {
-                notices.push(format!("--force has replaced its earlier result, though {cause}"));
+                record.warnings.push(format!("--force has replaced its earlier result, though {cause}"));
             } else if has_given_way && earlier.is_reissued(&difference, &files) {
-                notices.push("its input is a new issue of the same time, so the earlier rows are dropped".into());
+                record
+                    .warnings
+                    .push("its input is a new issue of the same time, so the earlier rows are dropped".into());
             } else {
                 if overlaps && difference.is_altered {
                     earlier = earlier.mark_former(self.folder, task);
                 }
                 if has_given_way || overlaps || other_settings.is_some() {
                     let cause = other_settings.map_or(cause, |setting| format!("it has other settings ({setting})"));
-                    notices.push(stands_beside(&earlier, task, &cause, overlaps));
+                    let notice = stands_beside(&earlier, task, &cause, overlaps);
+                    record.beside.insert(RunFolder::result_name(&earlier.name, 1), notice);
                 }
                 if let Some(record) = &earlier.record {
                     self.note(&earlier.name, record);
@@ -204,7 +206,6 @@ impl Review<'_> {
                 self.folder.mark_retired(&earlier.name);
             }
         }
-        notices
     }
 }
 

@@ -297,7 +297,9 @@ impl<'a> Run<'a> {
         }
         outcome?;
         let replaced = replaced.into_inner().unwrap_or_else(PoisonError::into_inner);
-        self.review.retire(name, record, now, replaced).into_iter().for_each(|notice| warn(record, notice));
+        let said = record.warnings.len();
+        self.review.retire(name, record, now, replaced);
+        record.warnings_in(&self.folder.0).skip(said).for_each(|notice| console.warn(format_args!("{name}: {notice}")));
         let plain = task.plain_name();
         if plain != name && matches!(self.folder.record(&plain), Ok(Some(record)) if record.key == task.sources.key) {
             self.folder.forget_record(&plain);

@@ -114,8 +114,9 @@ impl Status {
             let record @ &Record { fits, flagged, seconds, .. } = current.unwrap_or(&nothing);
             done.extend((state == State::Done).then_some(record));
             failures.extend_from_slice(&record.failures);
-            warnings
-                .extend(record.warnings.iter().map(|message| Warning { unit: name.clone(), message: message.clone() }));
+            warnings.extend(
+                record.warnings_in(path).map(|message| Warning { unit: name.clone(), message: message.clone() }),
+            );
             let results = record.results.iter().map(|result| result.0.clone()).collect();
             units.push(UnitStatus { name: name.clone(), state, results, fits, flagged, seconds });
         }

@@ -98,7 +98,7 @@ impl Tally<'_> {
 
     /// Warns of what is amiss with results that were kept.
     pub fn remind(&self, console: &Console) {
-        let warned = self.kept().filter(|record| !record.warnings.is_empty()).count();
+        let warned = self.kept().filter(|record| record.warnings_in(self.folder).next().is_some()).count();
         if warned > 0 {
             console.warn(format_args!(
                 "{warned} units that were up to date have warnings; `heaviside status {}` lists them",
