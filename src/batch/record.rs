@@ -73,6 +73,9 @@ pub(super) struct Record {
     pub unused: BTreeMap<String, u64>,
     pub started_utc_s: f64,
     pub seconds: f64,
+    /// The time of inputs that gave no result, if the method could tell.
+    #[serde(skip)]
+    pub idle_span: Option<Span>,
 }
 
 impl Record {

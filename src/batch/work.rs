@@ -13,7 +13,7 @@ use super::{Failure, InputFile};
 use crate::compute::Backend;
 use crate::error::{Error, Result, contain_panic};
 use crate::formats::archive::Stream;
-use crate::result::{Dataset, FORMAT_VERSION, Provenance};
+use crate::result::{Dataset, FORMAT_VERSION, Provenance, Span};
 
 /// Steps of the progress bar in one unit.
 const UNIT_STEPS: u64 = 1000;
@@ -134,6 +134,11 @@ impl Work<'_> {
             let found = self.task.seek(relative);
             self.record().inputs.extend(found);
         }
+    }
+
+    /// Notes the time of inputs that give no result. An earlier result of another time is then kept.
+    pub fn idle_during(&self, span: Option<Span>) {
+        self.record().idle_span = span;
     }
 
     /// Adds a share, 0 to 1, of the unit to the progress bar.

@@ -27,6 +27,7 @@ use crate::formats::archive::Stream;
 use crate::formats::config::{self, Loaded};
 use crate::formats::rinex::Lines;
 use crate::formats::rinex::header::{Header, is_rinex};
+use crate::result::Span;
 use crate::solve::interpolate::median;
 
 const ALWAYS: RangeInclusive<f64> = f64::MIN..=f64::MAX;
@@ -244,6 +245,8 @@ impl Method for Job {
             } else {
                 "every sample is under the elevation mask, so there is no result"
             });
+            let own = Span { first_utc_s: *span_utc_s.start(), last_utc_s: *span_utc_s.end() };
+            work.idle_during(station.span.and_then(|span| span.overlap(own)));
             return Ok(());
         }
         self.cautions(&station, step_s, &rows).iter().for_each(|caution| work.warn(caution));

@@ -109,9 +109,31 @@ fn a_unit_that_is_redone_and_gives_nothing_leaves_no_old_file() {
     scratch.ok("roti in -o out --set systems=E --force");
     assert_eq!(scratch.list("out"), ["a.nc", "c.nc"]);
     scratch.write("in/c.csv", tec("C", "G01", 0..20, 0.1));
-    scratch.ok("roti in -o out --set systems=E");
+    scratch.run("roti in -o out --set systems=E").expect(0, &["its earlier result is removed"]);
     assert_eq!(scratch.list("out"), ["a.nc"]);
     scratch.run("roti in -o out --set systems=E").expect(0, &["0 units done, 1 up to date"]);
+}
+
+#[test]
+fn an_hour_that_gives_nothing_costs_the_hour_before_it_nothing() {
+    let scratch = Scratch::new();
+    let [station] = Rinex::simulate(&scratch, 0.5);
+    let without_l2 = |line: &str| if line.starts_with('G') { line.chars().take(35).collect() } else { line.to_owned() };
+    let epochs = station.piece(30..60).replace(&station.header, "");
+    let idle = station.header.clone() + &Vec::from_iter(epochs.lines().map(without_l2)).join("\n") + "\n";
+    let masked = tec("A", "G01", 30..60, 0.1).replace(",45", ",1");
+    for (name, good, idle) in
+        [("latest.rnx", station.piece(0..30), idle), ("a.csv", tec("A", "G01", 0..30, 0.1), masked)]
+    {
+        let command = format!("roti {name} -o out_{name}");
+        scratch.write(name, good);
+        scratch.ok(&command);
+        let before = rows(&scratch, &format!("out_{name}"));
+        scratch.write(name, idle);
+        scratch.run(&command).expect(2, &["there is no result", "stands beside"]);
+        scratch.run(&command).expect(2, &["nothing to do"]);
+        assert_eq!(rows(&scratch, &format!("out_{name}")), before);
+    }
 }
 
 #[test]

@@ -12,6 +12,7 @@ use std::collections::HashMap;
 
 use super::data::Sample;
 use crate::error::Error;
+use crate::result::Span;
 use crate::solve::interpolate::median;
 
 /// An orbit is wrong if a range is this far from it and drifts from it too. A satellite's clock only shifts the range.
@@ -35,6 +36,8 @@ pub(super) struct Station {
     pub name: String,
     pub place_deg: Option<(f64, f64)>,
     pub links: Vec<Link>,
+    /// That of the input's epochs, used or not.
+    pub span: Option<Span>,
     /// Parts of the input that could not be read.
     pub faults: Vec<Error>,
     pub warnings: Vec<String>,

@@ -7,6 +7,7 @@ use crate::earth::ellipsoid::wrap_deg;
 use crate::earth::time::{DAY_S, GPS_EPOCH_S, MJD_1970, gps_to_utc};
 use crate::error::{Error, Result, ensure};
 use crate::formats::text::decode;
+use crate::result::Span;
 use crate::roti::data::Sample;
 use crate::roti::settings::Settings;
 use crate::roti::sky::Site;
@@ -114,6 +115,7 @@ pub(in crate::roti) fn read_ismr(bytes: &[u8], settings: &Settings) -> Station {
         }
         samples.extend((!row[23].is_finite()).then_some(minute));
     }
+    station.span = Span::of_times(rows.iter().flat_map(|row| [gps_s(row) - 45.0, gps_s(row)]).map(gps_to_utc));
     let lead_s = rows.first().map_or(0.0, |row| gps_s(row) + GPS_EPOCH_S - gps_to_utc(gps_s(row)));
     station.with_links(by_satellite, settings.interval_s, lead_s)
 }
@@ -161,6 +163,7 @@ pub(in crate::roti) fn read_cmn(bytes: &[u8], settings: &Settings) -> Result<Sta
         });
     }
     ensure!(!by_satellite.is_empty(), "it has a heading and no rows that can be read");
+    station.span = Span::of_times(by_satellite.values().flatten().map(|sample| sample.time_utc_s));
     by_satellite.retain(|_, _| settings.wants(b'G'));
     Ok(station.with_links(by_satellite, settings.interval_s, 0.0))
 }

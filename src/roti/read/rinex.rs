@@ -13,6 +13,7 @@ use crate::formats::limits;
 use crate::formats::rinex::header::{Code, Header};
 use crate::formats::rinex::observation::Reader;
 use crate::formats::rinex::{Lines, Satellite};
+use crate::result::Span;
 use crate::roti::settings::Settings;
 use crate::roti::sky::{Site, Sky};
 use crate::roti::thin::Thinner;
@@ -240,6 +241,7 @@ impl Observations {
         let mut station = Station {
             name: self.header.marker.clone(),
             place_deg: site.as_ref().map(|site| site.place_deg),
+            span: Span::of_times(times_utc_s.iter().copied()),
             ..std::mem::take(&mut self.station)
         };
         let mut mislabelled = Vec::new();

@@ -8,6 +8,7 @@ use crate::error::{Error, Result, ensure};
 use crate::formats::rinex::Satellite;
 use crate::formats::table::Kind::{Number, Text, Time};
 use crate::formats::table::{Schema, Table};
+use crate::result::Span;
 use crate::roti::data::Sample;
 use crate::roti::settings::Settings;
 
@@ -73,9 +74,12 @@ impl Stations {
     /// The station of this name, or else the first.
     pub fn station(&self, name: Option<&str>, settings: &Settings) -> Result<Station> {
         let name = name.or(self.table.texts("station").first().map(String::as_str)).unwrap_or_default();
-        let mut station = Station { name: name.into(), ..Station::default() };
+        let indices = self.rows.get(&name.to_ascii_uppercase()).map_or(&[][..], Vec::as_slice);
+        let times_utc_s = self.table.numbers("time");
+        let span = Span::of_times(indices.iter().map(|&index| times_utc_s[index]));
+        let mut station = Station { name: name.into(), span, ..Station::default() };
         let mut by_satellite = BTreeMap::<String, Vec<Row>>::new();
-        for &index in self.rows.get(&name.to_ascii_uppercase()).into_iter().flatten() {
+        for &index in indices {
             let given = &self.table.texts("satellite")[index];
             let known = satellite(given);
             match self.row(index) {
