@@ -162,7 +162,7 @@ impl<'a> Inventory<'a> {
                     Some(needed) => needed.is_within(now.iter().filter_map(|other| other.span)),
                     None => !now.is_empty(),
                 };
-                if !has_stand_in && !self.task.files.given.contains(Path::new(&file.path)) {
+                if !has_stand_in && !self.task.still_has(file) {
                     difference.lost_beside.push(file.path.clone());
                 }
             }

@@ -108,8 +108,8 @@ impl Tally<'_> {
         let lost: Vec<&String> = self.outcomes.iter().filter_map(|outcome| outcome.lost.as_ref()).collect();
         if let Some(first) = lost.iter().min() {
             console.warn(format_args!(
-                "{} units keep results that were made from more files than they have now, such as {first}; --force \
-                 redoes them without those",
+                "{} units keep results that were made from more files than they have now, such as {first} as it \
+                 was then; --force redoes them without those",
                 lost.len()
             ));
         }

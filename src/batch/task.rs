@@ -68,6 +68,16 @@ impl<'a> Task<'a> {
         Some(Ingredient { path, role: Role::Sought, stamp: glance.stamp, content, span: None })
     }
 
+    /// Whether a file is among the run's inputs, and holds what it did.
+    pub fn still_has(&self, old: &Ingredient) -> bool {
+        let path = PathBuf::from(&old.path);
+        let is_same = |content| {
+            let recorded = HashMap::from([(old.stamp, content)]);
+            glance_at([&path]).1.iter().all(|&glance| self.files.contents.of(&path, glance, &recorded) == content)
+        };
+        self.files.given.contains(&path) && old.content.is_none_or(is_same)
+    }
+
     /// Every setting that affects its result, as TOML.
     pub fn settings(&self) -> String {
         self.settings_with(self.method_settings)

@@ -146,6 +146,18 @@ fn a_result_is_not_redone_for_the_loss_of_its_orbits_or_its_neighbour() {
     let whole = scratch.results("out").contents();
     scratch.run("roti in -o out").expect(0, &["2 up to date", "such as", "sky.rnx"]);
 
+    // Nor if their file is fetched again, and holds nothing or another day.
+    let sky = scratch.text("sky.rnx");
+    scratch.write("in/brdc.rnx", &sky);
+    scratch.ok("roti in -o fetched");
+    let fetched = scratch.results("fetched").contents();
+    for text in [String::new(), sky.replace("2024 03 2", "2024 04 2").replace("2.306000000000", "2.310000000000")] {
+        scratch.write("in/brdc.rnx", text);
+        assert!(scratch.run("roti in -o fetched").stderr.contains("brdc.rnx as it was then"));
+        assert!(scratch.results("fetched").contents() == fetched);
+    }
+    scratch.remove("in/brdc.rnx");
+
     // The same with a record of an earlier release, which does not list the files.
     let mut record: serde_json::Value = serde_json::from_str(&scratch.text("out/.heaviside/1.unit.json")).unwrap();
     record.as_object_mut().unwrap().remove("inputs").unwrap();
