@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 
 use super::geometry::{Electric, METRES_PER_DEGREE, Place};
+use crate::earth::time::DAY_S;
 use crate::error::{Result, ensure};
 use crate::formats::table::Kind::{Number, Time};
 use crate::formats::table::{Schema, is_far_beyond};
@@ -112,7 +113,7 @@ fn from_ccmc(bytes: &[u8]) -> Option<String> {
 impl Pattern {
     /// Whether the table has times, and they are all over a day before or after this one.
     pub(super) fn is_far_from(&self, north: bool, time_s: f64) -> bool {
-        is_far_beyond(&self.0[usize::from(north)].0, time_s)
+        is_far_beyond(&self.0[usize::from(north)].0, time_s, DAY_S)
     }
 
     pub fn read(bytes: &[u8]) -> Result<Self> {

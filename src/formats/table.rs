@@ -1,7 +1,6 @@
 //! Delimited tables as people save them. A table gives the clean file's values or says what is ambiguous.
 
 use super::{date, limits, text, unexpected};
-use crate::earth::time::DAY_S;
 use crate::error::{Error, Result, ensure};
 
 /// Lines that may stand above the header.
@@ -211,9 +210,9 @@ fn is_missing(cell: &str) -> bool {
     ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-"].iter().any(|word| cell.eq_ignore_ascii_case(word))
 }
 
-/// Whether a time is over a day beyond a background table's ascending times. An undated table has the one time 0.
-pub(crate) fn is_far_beyond(times_s: &[f64], time_s: f64) -> bool {
-    let is_far = |(&first_s, &last_s)| first_s != 0.0 && (time_s - time_s.clamp(first_s, last_s)).abs() > DAY_S;
+/// Whether a time is over `reach_s` beyond a background table's ascending times. An undated table has the one time 0.
+pub(crate) fn is_far_beyond(times_s: &[f64], time_s: f64, reach_s: f64) -> bool {
+    let is_far = |(&first_s, &last_s)| first_s != 0.0 && (time_s - time_s.clamp(first_s, last_s)).abs() > reach_s;
     times_s.first().zip(times_s.last()).is_some_and(is_far)
 }
 

@@ -131,3 +131,15 @@ fn a_table_of_many_days_gives_what_a_table_for_each_day_does() {
         crate::recovery::assert_clean(&scratch, model);
     }
 }
+
+#[test]
+fn a_background_of_another_time_of_day_is_pointed_out() {
+    let scratch = Scratch::new();
+    scratch.ok("simulate isr --steps 2 --gates 4 -o in");
+    for (time, is_far) in [("2024-03-20T22:00", false), ("2024-03-21T09:00", true)] {
+        let rows = [60, 800].map(|km| format!("{time},{km},1e11,900,1200,0.5,1\n")).concat();
+        scratch.write("sky.csv", format!("time,altitude,ne,ti,te,o_fraction,collision_frequency\n{rows}"));
+        let said = scratch.ok("isr in --background sky.csv --method gated -o out").expect(0, &["1 units done"]).stderr;
+        assert_eq!(said.contains("over three hours from the data's"), is_far, "{said}");
+    }
+}

@@ -63,6 +63,9 @@ pub(super) const SCHEMA: Schema = Schema {
     optional: &[("time", Time), ("h_fraction", Number), ("molecular_fraction", Number)],
 };
 
+/// In three hours the Sun can rise, and the temperatures double.
+const REACH_S: f64 = 3.0 * 3600.0;
+
 /// Profiles in time order, each ascending in altitude.
 pub(crate) struct Table {
     times_s: Vec<f64>,
@@ -114,8 +117,8 @@ impl Table {
             )),
             None => times_s
                 .iter()
-                .any(|&time_s| is_far_beyond(&self.times_s, time_s))
-                .then(|| format!("the background table's times are over a day from the data's; {held}")),
+                .any(|&time_s| is_far_beyond(&self.times_s, time_s, REACH_S))
+                .then(|| format!("the background table's times are over three hours from the data's; {held}")),
         }
     }
 
