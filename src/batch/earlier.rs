@@ -11,7 +11,9 @@ use super::task::Task;
 use super::whereabouts::Whereabouts;
 use crate::earth::time;
 use crate::error::Result;
-use crate::result::{FORMER, Join, Provenance, SHIFT_S, Schema, Span, has_every_row, is_former, is_relabelled};
+use crate::result::{
+    FORMER, Join, Provenance, SHIFT_S, Schema, Span, has_every_row, has_the_same_pools, is_former, is_relabelled,
+};
 
 pub(super) struct Earlier {
     pub name: String,
@@ -103,10 +105,12 @@ impl Earlier {
 
     /// Whether a finished unit's results, `files`, hold all that this does.
     pub fn is_covered(&self, difference: &Difference, record: &Record, files: &[PathBuf]) -> bool {
-        // A map that has the time of an earlier one need not have its vectors.
-        let is_pooled = self.schema.identity.instruments.is_some();
-        if !difference.lost_beside.is_empty() || (is_pooled && !difference.lost.is_empty()) {
+        if !difference.lost_beside.is_empty() {
             return false;
+        }
+        // A map that has the time of an earlier one need not have its vectors.
+        if self.schema.identity.pool.is_some() && !difference.lost.is_empty() {
+            return has_the_same_pools(self.schema, files, &self.files).unwrap_or(false);
         }
         let failed_before = self.record.as_ref().map_or(0, |old| old.failures.len());
         let has_its_inputs =

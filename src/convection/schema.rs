@@ -1,7 +1,7 @@
 //! The variables of a convection result.
 
 use super::data::Status;
-use crate::result::{Axis, Identity, Packed, Schema, Text, Variable, Winner, variables};
+use crate::result::{Axis, Identity, Packed, Pool, Schema, Text, Variable, Winner, variables};
 
 pub(crate) const MAP: Axis = Axis("time");
 pub(crate) const RING: Axis = Axis("mlat");
@@ -20,7 +20,7 @@ pub(crate) const SCHEMA: Schema = Schema {
         attributes: &["hemisphere"],
         key: &[&TIME.declared],
         winner: Winner::Greatest(&N_VECTORS),
-        instruments: Some(&STATION),
+        pool: Some(Pool { instruments: &STATION, witness: &RMSE_ZERO.declared }),
         ..Identity::USUAL
     },
 };

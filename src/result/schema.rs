@@ -211,6 +211,14 @@ pub(crate) struct Witness {
     pub variable: &'static Declaration,
 }
 
+/// For results whose rows each pool several inputs, so that a row may have the key of another and not its data.
+pub(crate) struct Pool {
+    /// The names of those that a result draws on.
+    pub instruments: &'static Variable<Text, 1>,
+    /// Rows that agree in this, which is of the input and not of the fit, have the same data.
+    pub witness: &'static Declaration,
+}
+
 /// What makes rows of two results the same: they have the same key, in results of the same thing.
 pub(crate) struct Identity {
     /// Results are of the same thing if they agree in these attributes, of which every release wrote the first,
@@ -227,8 +235,7 @@ pub(crate) struct Identity {
     /// How far apart the times of a row's copies can be.
     pub slack_s: f64,
     pub winner: Winner,
-    /// Where each row pools several inputs: the names of the instruments that a result draws on.
-    pub instruments: Option<&'static Variable<Text, 1>>,
+    pub pool: Option<Pool>,
 }
 
 impl Identity {
@@ -242,7 +249,7 @@ impl Identity {
         event: None,
         slack_s: 0.0,
         winner: Winner::Newest,
-        instruments: None,
+        pool: None,
     };
 }
 

@@ -106,17 +106,27 @@ pub(super) fn versions_in(result: &Stored, schema: &Schema, witness: Option<&Dec
 
 /// Whether the results `new` have a copy, good or bad, of each row of the results `old`, and each of their instruments.
 pub(crate) fn has_every_row(schema: &Schema, new: &[PathBuf], old: &[PathBuf]) -> Result<bool> {
+    has_copies(schema, new, old, None)
+}
+
+/// The same where rows pool their inputs, and the copies must be of the same data, under whatever names.
+pub(crate) fn has_the_same_pools(schema: &Schema, new: &[PathBuf], old: &[PathBuf]) -> Result<bool> {
+    schema.identity.pool.as_ref().map_or(Ok(false), |pool| has_copies(schema, new, old, Some(pool.witness)))
+}
+
+fn has_copies(schema: &Schema, new: &[PathBuf], old: &[PathBuf], witness: Option<&Declaration>) -> Result<bool> {
     let identity = &schema.identity;
-    let instruments = |result: &Stored| identity.instruments.map_or(Ok(Vec::new()), |names| result.texts(names));
+    let pool = identity.pool.as_ref().filter(|_| witness.is_none());
+    let instruments = |result: &Stored| pool.map_or(Ok(Vec::new()), |pool| result.texts(pool.instruments));
     for path in old {
         let result = Stored::open(path, schema)?;
         let subject = Subject::of(&result, identity)?;
-        let mut rows: HashSet<u128> = versions_in(&result, schema, None)?.iter().map(|row| row.key).collect();
+        let mut rows: HashSet<u128> = versions_in(&result, schema, witness)?.iter().map(|row| row.key).collect();
         let mut names = instruments(&result)?;
         for path in new {
             let other = Stored::open(path, schema)?;
             if subject.may_be(&Subject::of(&other, identity)?, identity) {
-                versions_in(&other, schema, None)?.iter().for_each(|row| _ = rows.remove(&row.key));
+                versions_in(&other, schema, witness)?.iter().for_each(|row| _ = rows.remove(&row.key));
                 let theirs = instruments(&other)?;
                 names.retain(|name| !theirs.contains(name));
             }

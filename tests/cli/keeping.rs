@@ -236,6 +236,12 @@ fn inputs_that_are_moved_renamed_or_compressed_leave_no_second_result() {
     scratch.run("roti tec --window 120 -o out").expect(2, &["was made with other settings"]);
     scratch.ok("roti tec -o out");
     assert_eq!(scratch.list("out"), ["a.nc"]);
+
+    scratch.write("a.csv", drifts([1, 2], ""));
+    scratch.ok(&format!("convection a.csv {COARSE} -o maps"));
+    scratch.pack("b.tar.gz", &[("b.csv".into(), drifts([1, 2], "").into())]);
+    scratch.ok(&format!("convection b.tar.gz {COARSE} -o maps"));
+    assert_eq!(scratch.list("maps"), ["20240320.north.nc"]);
 }
 
 #[test]
