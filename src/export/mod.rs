@@ -216,14 +216,28 @@ impl<F: Format> Session<'_, '_, F> {
                 let mut exported = staying.iter().flat_map(|held| &held.sources);
                 source.is_among(exported.clone()) || exported.any(|old| old.is_same(source))
             };
+            let is_new =
+                |source: &&Source| !staying.iter().flat_map(|held| &held.sources).any(|old| old.is_same(source));
+            let given = results.iter().filter_map(|path| self.sources.get(path));
+            let redone = Vec::from_iter(given.filter(|source| is_exported(source)).filter(is_new));
+            if let Some(first) = redone.first() {
+                (self.job.warn)(format!(
+                    "the new values of {} redone results, such as {}, are in no export, since {} has their rows and must \
+                     stay; export them to another folder",
+                    redone.len(),
+                    first.path,
+                    self.job.folder.join(&staying[0].name).display(),
+                ));
+            }
             results.retain(|path| self.sources.get(path).is_some_and(|source| !is_exported(source)));
             contents = self.make(product, &results)?;
         }
+        let rest = if contents.is_empty() { "" } else { "what it lacks goes beside it, and " };
         for Held { name, sources, .. } in &staying {
             let gone = sources.iter().find(|source| !is_known(source)).map_or("", |source| &source.path);
             (self.job.warn)(format!(
-                "{} is kept as it is, since it was also made from {gone}, which is gone or has changed; what it lacks goes \
-                 beside it, and --force replaces it",
+                "{} is kept as it is, since it was also made from {gone}, which is gone or has changed; {rest}--force \
+                 replaces it by what is given",
                 self.job.folder.join(name).display(),
             ));
         }

@@ -86,6 +86,9 @@ fn a_radar_s_hours_go_into_one_file_and_stay_when_their_results_go() {
         }
     }
     assert_eq!(steps("madrigal"), [4, 2]);
+    scratch.ok("isr 11/beata --force -o redone");
+    scratch.run("export redone --format madrigal -o madrigal").expect(0, &["redone/beata.nc, are in no export"]);
+    assert_eq!(steps("madrigal"), [4, 2]);
     scratch.ok("export out11 out12 --format guisdap -o guisdap");
     assert_eq!(scratch.list("guisdap/2021-03-10_beata_5@uhf").len(), 6);
     scratch.ok("export out12 --format guisdap -o guisdap --force");
