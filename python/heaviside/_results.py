@@ -31,6 +31,29 @@ def _check(parts: list[Part], folder: Path) -> None:
         raise InputError(f"{folder}: its results cannot be joined ({', '.join(sorted(kinds))}); {PICK}")
 
 
+def _settings(part: Part) -> dict[str, str]:
+    """By key, from the TOML that the engine writes, which has one a line."""
+    settings = {}
+    table = ""
+    for line in str(part.attrs.get("settings", "")).splitlines():
+        key, _, value = line.partition(" = ")
+        if value:
+            settings[table + key] = value
+        elif line.startswith("["):
+            table = line.strip("[]") + "."
+    return settings
+
+
+def _warn_of_mixture(parts: list[Part]) -> None:
+    usual = _settings(parts[0])
+    for part in parts[1:]:
+        for key, value in _settings(part).items():
+            if usual.get(key, value) != value:
+                difference = f"{key} is {usual[key]} in {parts[0].path} and {value} in {part.path}"
+                warnings.warn(f"the results have different settings: {difference}", InputWarning, stacklevel=5)
+                return
+
+
 def _in_order_of_time(parts: list[Part], stretches: list[Stretch]) -> list[Stretch]:
     times_s = np.concatenate([parts[stretch.part].read("time")[stretch.rows] for stretch in stretches])
     order = np.argsort(times_s, kind="stable")
@@ -181,6 +204,7 @@ def join(paths: Sequence[Path], lazy: bool) -> xr.Dataset | None:
     if not parts:
         return None
     _check(parts, paths[0].parent)
+    _warn_of_mixture(parts)
     # Dask's own threads would not outlive a fork of this process.
     with dask.config.set(scheduler="synchronous"):
         if len(parts) == 1 and lazy:

@@ -167,3 +167,10 @@ def test_a_corrected_file_wins_over_the_result_that_stays_beside_it(tmp_path, si
         else:
             assert sorted(joined["id"].values) == sorted(set(table["id"]))
             assert set(latest.nmf2.values) < set(joined.nmf2.values)
+
+
+def test_results_of_different_settings_are_joined_with_a_warning(tmp_path):
+    heaviside.roti(tec(), output=tmp_path).close()
+    heaviside.roti(tec(station="NEXT"), output=tmp_path, window=120).close()
+    with pytest.warns(heaviside.InputWarning, match="different settings: window_s is (300|120)"):
+        assert heaviside.open(tmp_path).sizes["sample"] == 120

@@ -27,7 +27,7 @@ pub(crate) use atomic::{sweep, write_atomically};
 pub(crate) use folder::{digest, read_json};
 pub(crate) use inputs::{InputFile, is_sidecar, resolved, stem};
 pub(crate) use options::{Options, Shard};
-pub(crate) use settings::difference as settings_difference;
+pub(crate) use settings::mixture;
 pub(crate) use status::Status;
 pub(crate) use summary::Summary;
 pub(crate) use unit::{Family, SideFiles, Sources, Unit};

@@ -7,13 +7,13 @@ use rayon::prelude::*;
 
 use super::registry::views;
 use super::results::by_kind;
-use super::{Complete, say};
-use crate::batch::write_atomically;
+use super::{Complete, say, warn};
+use crate::batch::{mixture, write_atomically};
 use crate::entry::Kind;
 use crate::error::{Error, Result, require};
 use crate::formats::date;
 use crate::plot::{Limits, Picture, Selection};
-use crate::result::Join;
+use crate::result::{Join, Provenance};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -104,12 +104,22 @@ fn frames(results: &BTreeMap<String, Vec<PathBuf>>, output: &Path) -> Result<()>
         write_atomically(name(index + 1).as_ref(), |sink| picture.write_png(sink))
     })?;
     say(format_args!("wrote {} frames, from {} on", frames.len(), name(1)));
+    let next = name(frames.len() + 1);
+    if Path::new(&next).exists() {
+        warn(format_args!("{next} and the frames after it are left from a longer sequence"));
+    }
     Ok(())
 }
 
 pub(super) fn run(args: &Args) -> Result<Complete> {
     check_name(&args.output)?;
     let (results, complete) = by_kind(&args.results);
+    for paths in results.values().filter(|paths| paths.len() > 1) {
+        let settings = paths.iter().filter_map(|path| Some((path.display(), Provenance::of(path).ok()?.settings)));
+        if let Some(mixture) = mixture(settings) {
+            warn(format_args!("the results have different settings: {mixture}"));
+        }
+    }
     let selection = Selection {
         profile: args.profile.clone(),
         beam: args.beam,

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use clap::ArgMatches;
 
-use crate::batch::{resolved, settings_difference, sweep};
+use crate::batch::{mixture, resolved, sweep};
 use crate::error::{Error, ErrorKind, Result};
 use crate::result::{Schema, Stored};
 use ledger::{Ledger, Source};
@@ -124,16 +124,6 @@ pub(crate) fn export<F: Format>(format: &F, job: &mut Exporting) -> Result<usize
         count += usize::from(session.export(&product, results)?);
     }
     Ok(count)
-}
-
-/// The first setting in which some results differ, in words.
-fn mixture(sources: &[Source]) -> Option<String> {
-    let first = sources.first()?;
-    let mut others = sources.iter().filter(|other| other.settings != first.settings);
-    others.find_map(|other| {
-        let difference = settings_difference(&first.settings, &other.settings, "", &[])?;
-        Some(format!("from {} to {}, {difference}", first.path, other.path))
-    })
 }
 
 impl<F: Format> Session<'_, '_, F> {
@@ -280,7 +270,7 @@ impl<F: Format> Session<'_, '_, F> {
             let path = folder.join(&name);
             let mut sources =
                 Vec::from_iter(content.results().iter().filter_map(|path| self.sources.get(path)).cloned());
-            if let Some(mixture) = mixture(&sources) {
+            if let Some(mixture) = mixture(sources.iter().map(|source| (&source.path, &source.settings))) {
                 (self.job.warn)(format!("{} is made from results with different settings: {mixture}", path.display()));
             }
             let earlier = replaced.iter().find(|held| held.name == name);

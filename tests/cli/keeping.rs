@@ -285,6 +285,7 @@ fn a_corrected_input_wins_over_a_result_that_stays_though_it_has_fewer_vectors_a
     }
     assert!(scratch.read("out_0001.png") == scratch.read("after_0001.png"));
     assert!(scratch.read("out_0002.png") == scratch.read("before_0002.png"));
+    scratch.run("plot after --frames -o out.png").expect(0, &["out_0002.png and the frames after it are left"]);
 
     scratch.remove("out/20240320_20240320T010100-former.north.nc");
     assert!(!scratch.ok("status out").stdout.contains("stands beside"));

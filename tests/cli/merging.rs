@@ -131,4 +131,5 @@ fn the_newest_copy_of_a_row_is_exported_unless_it_has_no_place_and_a_mixture_is_
     scratch.write("b.rnx", station.piece(0..60).replace("S000", "NEXT"));
     scratch.ok("roti b.rnx sky.rnx -o other --window 600");
     scratch.run("export other --format grid -o alone").expect(0, &["made from results with different settings"]);
+    scratch.run("plot new other -o a.png").expect(0, &["different settings: from new/a.nc to other/b.nc"]);
 }
