@@ -4,7 +4,9 @@ import hashlib
 import json
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -56,6 +58,19 @@ def _state(path: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
+def _located(path: Path, state: tuple[int, int]) -> Path:
+    """Where the file is that was at `path`. A result takes another name when it gives way to a new one."""
+    for candidate in chain([path], path.parent.glob("*.nc")):
+        with suppress(OSError):
+            if _state(candidate) == state:
+                return candidate
+    raise InputError(f"{path}: it has changed since it was opened; open the results again")
+
+
+def _reopen(path: Path, state: tuple[int, int]) -> Any:
+    return _open(_located(path, state))
+
+
 class Part:
     def __init__(self, path: Path, attributes: dict[str, dict[str, Any]], hold: bool) -> None:
         """Adds to the `attributes` of the variables of all parts. With `hold`, every value is read now."""
@@ -67,10 +82,11 @@ class Part:
         # Of each variable that is not by row.
         self.digests: dict[str, bytes] = {}
         self._held: dict[str, Array] = {}
-        self._file = xr.backends.CachingFileManager(_open, path.absolute())
+        self._place = path.absolute()
         try:
             self._state = _state(path)
             self.written_ns = self._state[1]
+            self._file = xr.backends.CachingFileManager(_reopen, self._place, self._state)
             with NETCDF4_PYTHON_LOCK, _open(path) as file:
                 self.attrs: dict[str, Any] = file.__dict__
                 self.sizes: dict[str, int] = {name: len(axis) for name, axis in file.dimensions.items()}
@@ -115,10 +131,16 @@ class Part:
         name = self._stand_ins.get(name, name)
         if name in self._held:
             return self._held[name][rows] if self._held[name].ndim else self._held[name]
-        if not self.path.exists() or _state(self.path) != self._state:
-            raise InputError(f"{self.path}: it has changed since it was opened; open the results again")
+        self._place = _located(self._place, self._state)
         with NETCDF4_PYTHON_LOCK:
             return _values(self._file.acquire()[name], rows)
+
+    def dataset(self) -> xr.Dataset:
+        """As xarray opens it lazily, but never from another file that takes its name."""
+        store = xr.backends.NetCDF4DataStore(self._file, mode="r")
+        whole = xr.open_dataset(store, chunks={}, decode_timedelta=False)
+        whole.encoding["source"] = str(self._place)
+        return whole
 
     def close(self) -> None:
         with NETCDF4_PYTHON_LOCK:

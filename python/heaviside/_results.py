@@ -208,7 +208,7 @@ def join(paths: Sequence[Path], lazy: bool) -> xr.Dataset | None:
     # Dask's own threads would not outlive a fork of this process.
     with dask.config.set(scheduler="synchronous"):
         if len(parts) == 1 and lazy:
-            return xr.open_dataset(parts[0].path, chunks={}, decode_timedelta=False)
+            return parts[0].dataset()
         if len(parts) == 1:
             return xr.load_dataset(parts[0].path, decode_timedelta=False)
         whole = Whole(parts, attributes, lazy).dataset()

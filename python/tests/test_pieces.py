@@ -1,6 +1,7 @@
 """Calls that come one after another, and results that are joined."""
 
 import multiprocessing
+import pickle
 import subprocess
 import sys
 from itertools import pairwise
@@ -174,3 +175,18 @@ def test_results_of_different_settings_are_joined_with_a_warning(tmp_path):
     heaviside.roti(tec(station="NEXT"), output=tmp_path, window=120).close()
     with pytest.warns(heaviside.InputWarning, match="different settings: window_s is (300|120)"):
         assert heaviside.open(tmp_path).sizes["sample"] == 120
+
+
+def test_what_a_call_returned_keeps_its_values_when_later_calls_take_its_file_s_name(tmp_path):
+    hours = [[1], [2], [3, 25]]
+    returned = [heaviside.convection(drifts(own), output=tmp_path, **COARSE) for own in hours]
+    heaviside.convection(drifts([4]), output=tmp_path, **COARSE).close()
+    for own, maps in zip(hours, returned, strict=True):
+        maps.close()
+        xr.testing.assert_equal(maps.potential.compute(), heaviside.convection(drifts(own), **COARSE).potential)
+        xr.testing.assert_equal(pickle.loads(pickle.dumps(returned[0].potential)).compute(), returned[0].potential)
+
+    returned[0].close()
+    heaviside.convection(drifts([1, 2, 3, 4]), output=tmp_path, **COARSE).close()
+    with pytest.raises(heaviside.InputError, match="has changed since it was opened"):
+        returned[0].potential.compute()
