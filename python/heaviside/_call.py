@@ -17,6 +17,7 @@ from heaviside._errors import InputError, InputWarning, SettingsError
 from heaviside._inputs import Location, Source, as_path, flattened
 from heaviside._results import join
 
+BY_STATION = ("convection", "roti")
 SWITCHES = ("force", "update")
 FILES = ("at", "background", "experiment", "rst_tables", "stations")
 
@@ -105,7 +106,12 @@ def call(
         progress = sys.stderr.isatty() or "ipykernel" in sys.modules
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        paths = [as_path(data, scratch / "input", by_content=True) for data in flattened(inputs)]
+        paths = [
+            as_path(
+                data, scratch / "input", by_content=True, station=f"input{index}" if command in BY_STATION else None
+            )
+            for index, data in enumerate(flattened(inputs))
+        ]
         if not paths:
             raise TypeError(f"{command}() needs an input")
         folder = os.path.expanduser(output) if output else os.fspath(scratch / "results")

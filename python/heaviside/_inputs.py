@@ -55,8 +55,14 @@ def _table(data: xr.Dataset | pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame({name: column.ravel() for name, column in zip(data, columns, strict=True)})
 
 
-def as_path(data: Data, stem: Path, by_content: bool = False) -> str:
-    """The path itself, or that of a file written beside `stem`."""
+def _with_station(table: pd.DataFrame, station: str | None) -> pd.DataFrame:
+    """The engine would name a table's station after its file, whose name changes with its content."""
+    has_one = any(str(column).strip().lower() == "station" for column in table.columns)
+    return table if has_one or station is None else table.assign(station=station)
+
+
+def as_path(data: Data, stem: Path, by_content: bool = False, station: str | None = None) -> str:
+    """The path itself, or that of a file written beside `stem`. `station` is for a table that names none."""
     if isinstance(data, str | os.PathLike):
         return os.path.abspath(os.path.expanduser(data))
     if not isinstance(data, xr.Dataset | pd.DataFrame | Mapping):
@@ -70,7 +76,8 @@ def as_path(data: Data, stem: Path, by_content: bool = False) -> str:
         if isinstance(data, xr.Dataset) and ("acf_re" in data or data.attrs.get("method") == "isr"):
             data.to_netcdf(path := stem.with_suffix(".nc"))
         else:
-            _table(data).to_csv(path := stem.with_suffix(".csv"), index=False, date_format="%Y-%m-%dT%H:%M:%S.%f%z")
+            table = _with_station(_table(data), station)
+            table.to_csv(path := stem.with_suffix(".csv"), index=False, date_format="%Y-%m-%dT%H:%M:%S.%f%z")
     except ValueError as error:
         raise InputError(f"{stem.name}: {error}") from error
     return str(_named_by_content(path) if by_content else path)

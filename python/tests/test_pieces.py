@@ -190,3 +190,14 @@ def test_what_a_call_returned_keeps_its_values_when_later_calls_take_its_file_s_
     heaviside.convection(drifts([1, 2, 3, 4]), output=tmp_path, **COARSE).close()
     with pytest.raises(heaviside.InputError, match="has changed since it was opened"):
         returned[0].potential.compute()
+
+
+def test_tables_without_a_station_are_named_by_their_place_in_the_call(tmp_path):
+    table = pd.DataFrame(tec()).drop(columns="station")
+    for rows in (30, 60):
+        assert heaviside.roti(table[:rows], output=tmp_path).attrs["station"] == "input0"
+    joined = heaviside.open(tmp_path)
+    assert joined.sizes["sample"] == 60 and set(joined.station.values) == {"input0"}
+
+    tables = [drifts([1], name).drop(columns="station") for name in "ab"]
+    assert heaviside.convection(*tables, exclude="input0", **COARSE).station.values.tolist() == ["input1"]
