@@ -4,7 +4,8 @@
 
 Each method runs by default and with `--config recommended`. Every attribute and variable of the baseline's results and
 grids must be there with the same type, axes and values, and the other exports must be the same to the byte. This build
-must also find the baseline's folder up to date. `--time` prints the ratio of CPU times on one thread instead.
+must also find the baseline's folder up to date. Only `heaviside_revision`, which counts corrections, may rise. `--time`
+prints the ratio of CPU times on one thread instead.
 """
 
 import argparse
@@ -81,7 +82,10 @@ def netcdf_differences(old_path: Path, new_path: Path) -> Iterator[str]:
         for file in (old, new):
             file.set_auto_maskandscale(False)
             file.set_auto_chartostring(False)
-        yield from (f"attribute {key}" for key in lost_attributes(old, new))
+        lost = lost_attributes(old, new)
+        if getattr(new, "heaviside_revision", 0) > getattr(old, "heaviside_revision", np.inf):
+            lost.remove("heaviside_revision")
+        yield from (f"attribute {key}" for key in lost)
         for name, was in old.variables.items():
             now = new.variables.get(name)
             if now is None or now.dimensions != was.dimensions or not is_same(was[:], now[:]):
