@@ -6,9 +6,8 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import netCDF4
 import numpy as np
@@ -53,21 +52,31 @@ def _values(variable: Any, rows: slice) -> Array:
     return np.array([name.decode() for name in names], dtype=object)[indices]
 
 
-def _state(path: Path) -> tuple[int, int]:
+class State(NamedTuple):
+    size: int
+    written_ns: int
+    inode: int
+
+
+def _state(path: Path) -> State:
     status = os.stat(path)
-    return status.st_size, status.st_mtime_ns
+    return State(status.st_size, status.st_mtime_ns, status.st_ino)
 
 
-def _located(path: Path, state: tuple[int, int]) -> Path:
+def _located(path: Path, state: State) -> Path:
     """Where the file is that was at `path`. A result takes another name when it gives way to a new one."""
-    for candidate in chain([path], path.parent.glob("*.nc")):
+    with suppress(OSError):
+        # Some network file systems do not keep a file's inode.
+        if _state(path)._replace(inode=state.inode) == state:
+            return path
+    for candidate in path.parent.glob("*.nc"):
         with suppress(OSError):
             if _state(candidate) == state:
                 return candidate
     raise InputError(f"{path}: it has changed since it was opened; open the results again")
 
 
-def _reopen(path: Path, state: tuple[int, int]) -> Any:
+def _reopen(path: Path, state: State) -> Any:
     return _open(_located(path, state))
 
 
@@ -85,7 +94,7 @@ class Part:
         self._place = path.absolute()
         try:
             self._state = _state(path)
-            self.written_ns = self._state[1]
+            self.written_ns = self._state.written_ns
             self._file = xr.backends.CachingFileManager(_reopen, self._place, self._state)
             with NETCDF4_PYTHON_LOCK, _open(path) as file:
                 self.attrs: dict[str, Any] = file.__dict__
@@ -137,7 +146,7 @@ class Part:
 
     def dataset(self) -> xr.Dataset:
         """As xarray opens it lazily, but never from another file that takes its name."""
-        store = xr.backends.NetCDF4DataStore(self._file, mode="r")
+        store = xr.backends.NetCDF4DataStore(self._file, mode="r")  # type: ignore[no-untyped-call]
         whole = xr.open_dataset(store, chunks={}, decode_timedelta=False)
         whole.encoding["source"] = str(self._place)
         return whole

@@ -184,12 +184,13 @@ def test_what_a_call_returned_keeps_its_values_when_later_calls_take_its_file_s_
     for own, maps in zip(hours, returned, strict=True):
         maps.close()
         xr.testing.assert_equal(maps.potential.compute(), heaviside.convection(drifts(own), **COARSE).potential)
-        xr.testing.assert_equal(pickle.loads(pickle.dumps(returned[0].potential)).compute(), returned[0].potential)
+        xr.testing.assert_equal(pickle.loads(pickle.dumps(maps.potential)).compute(), maps.potential)
 
-    returned[0].close()
+    latest = heaviside.open(tmp_path, "20240320.north.nc")
+    latest.close()
     heaviside.convection(drifts([1, 2, 3, 4]), output=tmp_path, **COARSE).close()
     with pytest.raises(heaviside.InputError, match="has changed since it was opened"):
-        returned[0].potential.compute()
+        latest.potential.compute()
 
 
 def test_tables_without_a_station_are_named_by_their_place_in_the_call(tmp_path):
