@@ -4,6 +4,7 @@ import uuid
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from heaviside._errors import InputError, InputWarning
 from heaviside._inputs import Location
 from heaviside._part import FORMAT_VERSION, LISTS, SCHEMAS, Array, Part
 from heaviside._repeats import Repeats
-from heaviside._stack import Layout, Stack, Stretch
+from heaviside._stack import Column, Layout, Stack, Stretch, of_part
 
 PICK = "keep them with `output`, and pick with heaviside.open(folder, pattern)"
 
@@ -138,26 +139,14 @@ class Whole:
         # Each result counts its arcs from 0.
         offsets = np.cumsum([0, *(part.arcs for part in self.parts)]) if name == "arc" else None
 
-        def read(index: int, rows: slice) -> Any:
-            part = self.parts[index]
-            if name not in part.variables:
-                return missing
-            values = part.read(name, rows) if dims == part.variables[name].dims else part.read(name)[None]
-            if is_ragged:
-                whole = np.full((len(values), *(self.sizes[dim] for dim in dims[1:])), missing, dtype)
-                whole[np.ix_(range(len(values)), *(self._places_of(part, dim) for dim in dims[1:]))] = values
-                return whole
-            return values if offsets is None else values + offsets[index]
-
+        sizes = tuple(self.sizes[dim] for dim in dims[1:])
+        read = Column(self.parts, name, dims, sizes, dtype, missing, self.unions, offsets)
         return xr.Variable(dims, self._stacked(dims, dtype, read), attributes)
-
-    def _places_of(self, part: Part, dim: str) -> Any:
-        return np.searchsorted(self.unions[dim], part.read(dim)) if dim in self.unions else range(self.sizes[dim])
 
     def by_part(self, values: Sequence[Any], long_name: str) -> xr.Variable:
         """A value of each result, for each of its rows."""
         held = np.array(values, dtype=object if isinstance(values[0], str) else None)
-        data = self._stacked((self.axis,), held.dtype, lambda index, _: held[index])
+        data = self._stacked((self.axis,), held.dtype, partial(of_part, held))
         return xr.Variable(self.axis, data, {"long_name": long_name})
 
     def labels(self) -> dict[str, xr.Variable]:
@@ -196,6 +185,11 @@ class Whole:
         return xr.decode_cf(xr.Dataset(variables, attrs=attrs), decode_timedelta=False).set_coords(coordinates)
 
 
+def _close(parts: list[Part]) -> None:
+    for part in parts:
+        part.close()
+
+
 def join(paths: Sequence[Path], lazy: bool) -> xr.Dataset | None:
     """`None` if none of the files is a result."""
     attributes: dict[str, dict[str, Any]] = {}
@@ -214,12 +208,7 @@ def join(paths: Sequence[Path], lazy: bool) -> xr.Dataset | None:
         whole = Whole(parts, attributes, lazy).dataset()
     if not lazy:
         return whole.load()
-
-    def close() -> None:
-        for part in parts:
-            part.close()
-
-    whole.set_close(close)
+    whole.set_close(partial(_close, parts))
     return whole
 
 

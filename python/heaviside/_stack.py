@@ -1,4 +1,5 @@
-"""A variable of many results as one array, which reads only the files that a slice of it needs."""
+"""A variable of many results as one array, which reads only the files that a slice of it needs. Nothing here is a
+closure, so that a Dataset can be pickled for another process."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from heaviside._part import Array
+from heaviside._part import Array, Part
 
 
 @dataclass
@@ -30,6 +31,44 @@ class Layout:
         parts = len({stretch.part for stretch in self.stretches})
         every = max(1, len(self.stretches) // max(1, 2 * parts))
         return tuple(np.diff([*self.starts[:-1:every], self.size]).tolist()) or (0,)
+
+
+@dataclass
+class Column:
+    """Reads some rows of a variable from one of the results, in the shape that it has in the whole."""
+
+    parts: list[Part]
+    name: str
+    dims: tuple[str, ...]
+    # Of all but the first axis.
+    sizes: tuple[int, ...]
+    dtype: np.dtype[Any]
+    missing: Any
+    # The labels of all results together, for each axis along which those differ.
+    unions: dict[str, Array]
+    # What is added to the values of each result.
+    offsets: Array | None
+
+    def __call__(self, index: int, rows: slice) -> Any:
+        part = self.parts[index]
+        if self.name not in part.variables:
+            return self.missing
+        is_by_row = self.dims == part.variables[self.name].dims
+        values = part.read(self.name, rows) if is_by_row else part.read(self.name)[None]
+        if any(dim in self.unions for dim in self.dims):
+            places: list[Any] = [
+                np.searchsorted(self.unions[dim], part.read(dim)) if dim in self.unions else range(size)
+                for dim, size in zip(self.dims[1:], self.sizes, strict=True)
+            ]
+            whole = np.full((len(values), *self.sizes), self.missing, self.dtype)
+            whole[np.ix_(range(len(values)), *places)] = values
+            return whole
+        return values if self.offsets is None else values + self.offsets[index]
+
+
+def of_part(values: Array, index: int, rows: slice) -> Any:
+    """Reads a value that is the same for all rows of a result."""
+    return values[index]
 
 
 @dataclass

@@ -120,6 +120,12 @@ def test_a_join_is_what_xarray_makes_of_the_files(tmp_path):
     xr.testing.assert_equal(joined.potential[::-2, 1].load(), joined.potential.load()[::-2, 1])
 
 
+def test_lazy_results_can_be_pickled_for_another_process(tmp_path):
+    for tables in ([tec()], [tec(), tec(2, station="NEXT")]):
+        links = heaviside.roti(*tables, output=tmp_path)
+        xr.testing.assert_identical(pickle.loads(pickle.dumps(links)).load(), links.load())
+
+
 def test_a_result_that_changes_after_it_was_opened_is_not_misread(tmp_path):
     heaviside.convection(drifts([1, 25]), output=tmp_path, **COARSE).close()
     joined = heaviside.open(tmp_path)
@@ -184,7 +190,6 @@ def test_what_a_call_returned_keeps_its_values_when_later_calls_take_its_file_s_
     for own, maps in zip(hours, returned, strict=True):
         maps.close()
         xr.testing.assert_equal(maps.potential.compute(), heaviside.convection(drifts(own), **COARSE).potential)
-        xr.testing.assert_equal(pickle.loads(pickle.dumps(maps.potential)).compute(), maps.potential)
 
     latest = heaviside.open(tmp_path, "20240320.north.nc")
     latest.close()
