@@ -13,6 +13,7 @@ use crate::earth::time;
 use crate::error::Result;
 use crate::result::{
     FORMER, Join, Provenance, SHIFT_S, Schema, Span, has_every_row, has_the_same_pools, is_former, is_relabelled,
+    lacks_an_instrument,
 };
 
 pub(super) struct Earlier {
@@ -142,6 +143,19 @@ impl Earlier {
         let reach = Span::of_times(new.iter().copied()).map(|span| span.widened(SHIFT_S));
         let is_within = Span::of_times(old.iter().copied()).is_some_and(|span| span.is_within(reach));
         new.len() >= old.len() && is_within && old.iter().all(has_one_near)
+    }
+
+    /// Whether a finished unit that gave nothing had all its files, and those still hold its time as far as is known.
+    pub fn is_emptied(&self, difference: &Difference, record: &Record) -> bool {
+        let is_of_other_time = difference.is_altered
+            && record.idle_span.zip(self.span()).is_some_and(|(idle, own)| !own.is_within([idle]));
+        record.results.is_empty() && difference.first_loss().is_none() && !is_of_other_time
+    }
+
+    /// Whether `files` are to win the rows that it has too. One radar's file may only have grown while another's went.
+    pub fn is_corrected(&self, difference: &Difference, files: &[PathBuf]) -> bool {
+        let has_more = || lacks_an_instrument(self.schema, files, &self.files).unwrap_or(false);
+        difference.is_altered && (difference.lost.is_empty() || !has_more())
     }
 
     pub fn is_former(&self) -> bool {

@@ -174,27 +174,21 @@ impl Review<'_> {
                 _ => None,
             };
             let is_foreign = other_settings.is_some() || earlier.origin.format_version > FORMAT_VERSION;
-            let is_of_other_time = difference.is_altered
-                && record.idle_span.zip(earlier.span()).is_some_and(|(idle, old)| !old.is_within([idle]));
-            let is_emptied =
-                has_given_way && files.is_empty() && difference.first_loss().is_none() && !is_of_other_time;
             let may_go = self.options.force || !is_foreign;
             let cause = match difference.first_loss() {
                 Some(path) => format!("it was made from {path}, which is not among the inputs now"),
                 None => "it has rows that the new one lacks".into(),
             };
-            if may_go && is_emptied {
+            if may_go && has_given_way && earlier.is_emptied(&difference, record) {
                 record.warnings.push("it gives nothing now, so its earlier result is removed".into());
             } else if may_go && earlier.is_covered(&difference, record, &files) {
                 // The new one has all that it had.
             } else if has_given_way && self.options.force && overlaps {
                 record.warnings.push(format!("--force has replaced its earlier result, though {cause}"));
             } else if has_given_way && earlier.is_reissued(&difference, &files) {
-                record
-                    .warnings
-                    .push("its input is a new issue of the same time, so the earlier rows are dropped".into());
+                record.warnings.push("its input is a new issue, so the earlier rows are dropped".into());
             } else {
-                if overlaps && difference.is_altered {
+                if overlaps && earlier.is_corrected(&difference, &files) {
                     earlier = earlier.mark_former(self.folder, task);
                 }
                 if has_given_way || overlaps || other_settings.is_some() {

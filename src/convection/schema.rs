@@ -20,7 +20,7 @@ pub(crate) const SCHEMA: Schema = Schema {
         attributes: &["hemisphere"],
         key: &[&TIME.declared],
         winner: Winner::Greatest(&N_VECTORS),
-        pool: Some(Pool { instruments: &STATION, witness: &RMSE_ZERO.declared }),
+        pool: Some(Pool { instruments: &STATION, counts: &STATION_VECTORS, witness: &RMSE_ZERO.declared }),
         ..Identity::USUAL
     },
 };

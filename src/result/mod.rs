@@ -19,4 +19,4 @@ pub(crate) use schema::{
 };
 pub(crate) use span::Span;
 pub(crate) use stored::Stored;
-pub(crate) use subject::{has_every_row, has_the_same_pools, is_relabelled};
+pub(crate) use subject::{has_every_row, has_the_same_pools, is_relabelled, lacks_an_instrument};

@@ -215,6 +215,8 @@ pub(crate) struct Witness {
 pub(crate) struct Pool {
     /// The names of those that a result draws on.
     pub instruments: &'static Variable<Text, 1>,
+    /// How much each row has of each of them.
+    pub counts: &'static Variable<i32, 2>,
     /// Rows that agree in this, which is of the input and not of the fit, have the same data.
     pub witness: &'static Declaration,
 }

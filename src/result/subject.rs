@@ -138,6 +138,22 @@ fn has_copies(schema: &Schema, new: &[PathBuf], old: &[PathBuf], witness: Option
     Ok(true)
 }
 
+/// Whether a row that both have draws, in the result `old`, on an instrument that the result `new` has nothing of.
+pub(crate) fn lacks_an_instrument(schema: &Schema, new: &[PathBuf], old: &[PathBuf]) -> Result<bool> {
+    let (Some(pool), [new], [old]) = (&schema.identity.pool, new, old) else { return Ok(false) };
+    let new = Stored::open(new, schema)?;
+    let old = Stored::open(old, schema)?;
+    let keys: HashSet<u128> = versions_in(&new, schema, None)?.iter().map(|row| row.key).collect();
+    let names = new.texts(pool.instruments)?;
+    let is_gone = Vec::from_iter(old.texts(pool.instruments)?.iter().map(|name| !names.contains(name)));
+    for (row, counts) in versions_in(&old, schema, None)?.iter().zip(old.read(pool.counts)?.rows()) {
+        if keys.contains(&row.key) && counts.iter().zip(&is_gone).any(|(&count, &is_gone)| is_gone && count > 0.0) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
 /// Whether the result `new` is of another thing than `old` by its attributes alone: over the same time, it has most of
 /// the same rows with the same witness.
 pub(crate) fn is_relabelled(schema: &Schema, new: &[PathBuf], old: &[PathBuf]) -> Result<bool> {

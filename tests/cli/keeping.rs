@@ -290,3 +290,18 @@ fn a_corrected_input_wins_over_a_result_that_stays_though_it_has_fewer_vectors_a
     scratch.remove("out/20240320_20240320T010100-former.north.nc");
     assert!(!scratch.ok("status out").stdout.contains("stands beside"));
 }
+
+#[test]
+fn a_file_that_grows_does_not_win_the_maps_that_had_another_radar_too() {
+    for (other_hour, count) in [(1, 0), (5, 1)] {
+        let scratch = Scratch::new();
+        let command = format!("convection in {COARSE} -o out");
+        scratch.write("in/a.csv", drifts([1], "a"));
+        scratch.write("in/b.csv", drifts([other_hour], "b"));
+        scratch.ok(&command);
+        scratch.remove("in/b.csv");
+        scratch.write("in/a.csv", drifts([1, 2], "a"));
+        scratch.run(&command).expect(0, &[["the greater n_vectors counts", "the new one counts"][count]]);
+        assert_eq!(scratch.list("out").iter().filter(|name| name.contains("-former")).count(), count);
+    }
+}
