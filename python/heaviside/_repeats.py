@@ -71,12 +71,13 @@ class Repeats:
         match self.schema["winner"]:
             case {"greatest": name}:
                 merits = part.read(name).astype(float)
-            case {"known": names}:
-                merits = np.zeros(part.rows)
-                for name in names:
-                    merits = 2 * merits + ~np.isnan(part.read(name))
+            case {"known": name}:
+                merits = (~np.isnan(part.read(name))).astype(float)
             case _:
                 merits = np.zeros(part.rows)
+        benefit = self.schema["benefit"]
+        if benefit and benefit["variable"] in part.variables:
+            merits += 0.5 * (part.read(benefit["variable"]) >= benefit["least"])
         return pd.Series(merits, index=pd.util.hash_pandas_object(pd.DataFrame(columns), index=False).to_numpy())
 
     def _rank(self, index: int) -> tuple[bool, int, int]:

@@ -10,7 +10,7 @@ use super::record::{Record, Role};
 use super::task::Task;
 use super::{About, Options, settings};
 use crate::error::{Error, Result, require};
-use crate::result::{FORMAT_VERSION, Span, Winner};
+use crate::result::{FORMAT_VERSION, Span, Winner, lost_benefit};
 
 pub(super) const REPLACE: &str = "pass --force to replace it, or choose another folder";
 
@@ -175,25 +175,27 @@ impl Review<'_> {
             };
             let is_foreign = other_settings.is_some() || earlier.origin.format_version > FORMAT_VERSION;
             let may_go = self.options.force || !is_foreign;
-            let cause = match difference.first_loss() {
-                Some(path) => format!("it was made from {path}, which is not among the inputs now"),
-                None => "it has rows that the new one lacks".into(),
+            let benefit = overlaps.then(|| lost_benefit(task.schema, &files, &earlier.files).ok()?).flatten();
+            let cause = match (benefit, difference.first_loss()) {
+                (Some(benefit), _) => format!("its rows have {benefit}, and the new ones do not"),
+                (None, Some(path)) => format!("it was made from {path}, which is not among the inputs now"),
+                (None, None) => "it has rows that the new one lacks".into(),
             };
             if may_go && has_given_way && earlier.is_emptied(&difference, record) {
                 record.warnings.push("it gives nothing now, so its earlier result is removed".into());
-            } else if may_go && earlier.is_covered(&difference, record, &files) {
+            } else if may_go && benefit.is_none() && earlier.is_covered(&difference, record, &files) {
                 // The new one has all that it had.
             } else if has_given_way && self.options.force && overlaps {
                 record.warnings.push(format!("--force has replaced its earlier result, though {cause}"));
             } else if has_given_way && earlier.is_reissued(&difference, &files) {
                 record.warnings.push("its input is a new issue, so the earlier rows are dropped".into());
             } else {
-                if overlaps && earlier.is_corrected(&difference, &files) {
+                if overlaps && benefit.is_none() && earlier.is_corrected(&difference, &files) {
                     earlier = earlier.mark_former(self.folder, task);
                 }
                 if has_given_way || overlaps || other_settings.is_some() {
                     let cause = other_settings.map_or(cause, |setting| format!("it has other settings ({setting})"));
-                    let notice = stands_beside(&earlier, task, &cause, overlaps);
+                    let notice = stands_beside(&earlier, task, &cause, overlaps && benefit.is_none());
                     record.beside.insert(RunFolder::result_name(&earlier.name, 1), notice);
                 }
                 if let Some(record) = &earlier.record {

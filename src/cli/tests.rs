@@ -84,13 +84,16 @@ fn python_joins_by_the_schemas() {
         let winner = match schema.identity.winner {
             Winner::Newest => json!({}),
             Winner::Greatest(variable) => json!({"greatest": variable.name}),
-            Winner::Known(variables) => json!({"known": Vec::from_iter(variables.iter().map(|known| known.name))}),
+            Winner::Known(variable) => json!({"known": variable.name}),
         };
         let witness = schema.identity.witness.as_ref();
         let witness = witness.map(|witness| json!({"home": witness.home, "variable": witness.variable.name}));
+        let benefit = schema.identity.benefit.as_ref();
+        let benefit = benefit.map(|benefit| json!({"least": benefit.least, "variable": benefit.variable.name}));
         let rules = json!({
             "axis": schema.row_axis().0,
             "attributes": schema.identity.attributes,
+            "benefit": benefit,
             "constants": names(schema.identity.constants),
             "event": schema.identity.event.map(|variable| variable.name),
             "key": names(schema.identity.key),

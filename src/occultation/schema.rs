@@ -2,7 +2,7 @@
 
 use super::profile::Profile;
 use super::settings::Aid;
-use crate::result::{Axis, Identity, Packed, Schema, Text, Variable, Winner, variables};
+use crate::result::{Axis, Benefit, Identity, Packed, Schema, Text, Variable, Winner, variables};
 
 pub(crate) const PROFILE: Axis = Axis("profile");
 pub(crate) const LEVEL: Axis = Axis("altitude");
@@ -22,6 +22,7 @@ pub(crate) const SCHEMA: Schema = Schema {
         event: Some(&ID),
         slack_s: 7200.0,
         winner: Winner::Greatest(&N_SAMPLES),
+        benefit: Some(Benefit { variable: &AID.declared, least: Aid::Ionex as u8 as f64, name: "the aid of a map" }),
         ..Identity::USUAL
     },
 };

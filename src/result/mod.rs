@@ -15,8 +15,8 @@ pub(crate) use dataset::Dataset;
 pub(crate) use join::{FORMER, Join, Part, SHIFT_S, is_former};
 pub(crate) use provenance::{FORMAT_VERSION, Provenance, is_result, method_of};
 pub(crate) use schema::{
-    Axis, Declaration, Identity, Packed, Pool, Schema, TIME_UNITS, Text, Variable, Winner, Witness, variables,
+    Axis, Benefit, Declaration, Identity, Packed, Pool, Schema, TIME_UNITS, Text, Variable, Winner, Witness, variables,
 };
 pub(crate) use span::Span;
 pub(crate) use stored::Stored;
-pub(crate) use subject::{has_every_row, has_the_same_pools, is_relabelled, lacks_an_instrument};
+pub(crate) use subject::{has_every_row, has_the_same_pools, is_relabelled, lacks_an_instrument, lost_benefit};

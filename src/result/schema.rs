@@ -198,8 +198,17 @@ pub(crate) enum Winner {
     Newest,
     /// The one with the greatest value of this variable, unless only that one is former.
     Greatest(&'static Variable<i32, 1>),
-    /// One that has a value of the first of these variables, and then of the next.
-    Known(&'static [&'static Variable<f32, 1>]),
+    /// One that has a value of this variable.
+    Known(&'static Variable<f32, 1>),
+}
+
+/// What a side file gives a row, which has it if `variable` is at least `least`. Of copies that are otherwise equally
+/// good, one that has it is kept.
+pub(crate) struct Benefit {
+    pub variable: &'static Declaration,
+    pub least: f64,
+    /// For messages.
+    pub name: &'static str,
 }
 
 /// For results that may be of different things though nothing in them says so, such as those of two receivers with one
@@ -237,6 +246,7 @@ pub(crate) struct Identity {
     /// How far apart the times of a row's copies can be.
     pub slack_s: f64,
     pub winner: Winner,
+    pub benefit: Option<Benefit>,
     pub pool: Option<Pool>,
 }
 
@@ -251,6 +261,7 @@ impl Identity {
         event: None,
         slack_s: 0.0,
         winner: Winner::Newest,
+        benefit: None,
         pool: None,
     };
 }

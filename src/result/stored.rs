@@ -154,7 +154,7 @@ impl Stored {
         Ok(1)
     }
 
-    fn numbers(&self, variable: &Declaration, picks: &[(Axis, Range<usize>)]) -> Result<ArrayD<f64>> {
+    pub(super) fn numbers(&self, variable: &Declaration, picks: &[(Axis, Range<usize>)]) -> Result<ArrayD<f64>> {
         let variable = self.source_of(variable);
         let mut ranges = Vec::new();
         for &axis in variable.axes {

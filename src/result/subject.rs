@@ -77,6 +77,13 @@ pub(super) struct Version {
     pub merit: f64,
 }
 
+/// By row.
+fn benefits_in(result: &Stored, schema: &Schema) -> Result<Vec<bool>> {
+    let Some(benefit) = &schema.identity.benefit else { return Ok(vec![false; result.length(schema.row_axis())]) };
+    let values = result.numbers(benefit.variable, &[]).map_err(|error| result.fault(error))?;
+    Ok(values.iter().map(|&value| value >= benefit.least).collect())
+}
+
 /// Those of a result's rows. Their keys take in the `witness`.
 pub(super) fn versions_in(result: &Stored, schema: &Schema, witness: Option<&Declaration>) -> Result<Vec<Version>> {
     let variables = schema.identity.key.iter().copied().chain(witness);
@@ -84,22 +91,15 @@ pub(super) fn versions_in(result: &Stored, schema: &Schema, witness: Option<&Dec
     let merits = match schema.identity.winner {
         Winner::Newest => result.read(schema.time)?.mapv(|_| 0.0),
         Winner::Greatest(variable) => result.read(variable)?,
-        Winner::Known(variables) => {
-            let mut merits = result.read(schema.time)?.mapv(|_| 0.0);
-            for variable in variables {
-                merits.zip_mut_with(&result.read(variable)?, |merit, value| {
-                    *merit = 2.0 * *merit + f64::from(!value.is_nan())
-                });
-            }
-            merits
-        }
+        Winner::Known(variable) => result.read(variable)?.mapv(|value| f64::from(!value.is_nan())),
     };
+    let benefits = benefits_in(result, schema)?;
     let mut versions = Vec::new();
     let mut digest = Xxh3::new();
     for (row, &merit) in merits.iter().enumerate() {
         digest.reset();
         keys.iter().for_each(|values| add_to(&mut digest, &values[row]));
-        versions.push(Version { key: digest.digest128(), merit });
+        versions.push(Version { key: digest.digest128(), merit: merit + 0.5 * f64::from(benefits[row]) });
     }
     Ok(versions)
 }
@@ -136,6 +136,20 @@ fn has_copies(schema: &Schema, new: &[PathBuf], old: &[PathBuf], witness: Option
         }
     }
     Ok(true)
+}
+
+/// The name of the benefit, if most rows that have it in the result `old` are without it in the result `new`.
+pub(crate) fn lost_benefit(schema: &Schema, new: &[PathBuf], old: &[PathBuf]) -> Result<Option<&'static str>> {
+    let (Some(benefit), [new], [old]) = (&schema.identity.benefit, new, old) else { return Ok(None) };
+    let keys = |path: &PathBuf, has_it: bool| -> Result<HashSet<u128>> {
+        let result = Stored::open(path, schema)?;
+        let benefits = benefits_in(&result, schema)?;
+        let rows = if benefits.contains(&has_it) { versions_in(&result, schema, None)? } else { Vec::new() };
+        Ok(rows.iter().zip(benefits).filter(|(_, own)| *own == has_it).map(|(row, _)| row.key).collect())
+    };
+    let without = keys(new, false)?;
+    let with = if without.is_empty() { HashSet::new() } else { keys(old, true)? };
+    Ok((2 * with.intersection(&without).count() > with.len()).then_some(benefit.name))
 }
 
 /// Whether a row that both have draws, in the result `old`, on an instrument that the result `new` has nothing of.

@@ -1,7 +1,7 @@
 //! The variables of a station's result.
 
 use super::data::Index;
-use crate::result::{Axis, Identity, Schema, Text, Variable, Winner, Witness, variables};
+use crate::result::{Axis, Benefit, Identity, Schema, Text, Variable, Winner, Witness, variables};
 
 pub(crate) const SAMPLE: Axis = Axis("sample");
 
@@ -21,7 +21,8 @@ pub(crate) const SCHEMA: Schema = Schema {
         tolerance: 0.01,
         witness: Some(Witness { home: "station_folder", variable: &STEC.declared }),
         key: &[&SATELLITE.declared, &TIME.declared],
-        winner: Winner::Known(&[&ROTI, &IPP_LATITUDE]),
+        winner: Winner::Known(&ROTI),
+        benefit: Some(Benefit { variable: &IPP_LATITUDE.declared, least: -90.0, name: "pierce points" }),
         ..Identity::USUAL
     },
 };

@@ -130,3 +130,15 @@ fn a_repeated_row_of_tec_costs_no_other() {
     scratch.run("roti repeated.csv -o out").expect(1, &["line 63: G02 has two values at 2024-03-20T00:05:00"]);
     assert!(rows(&scratch, "out") == [60] && scratch.results("out").contents() == scratch.results("clean").contents());
 }
+
+#[test]
+fn a_table_of_stations_that_drops_a_receiver_costs_it_no_pierce_points() {
+    let scratch = Scratch::new();
+    scratch.write("in/SEPT283M00.17_.ismr", ismr(0, 1.0));
+    for name in ["SEPT", "ELSE"] {
+        scratch.write("stations.csv", format!("station,latitude,longitude\n{name},52,5\n"));
+        scratch.ok("roti in --stations stations.csv -o out");
+    }
+    scratch.run("status out").expect(0, &["its rows have pierce points, and the new ones do not"]);
+    assert!(scratch.results("out").values("ipp_latitude").iter().any(|latitude| latitude.is_finite()));
+}

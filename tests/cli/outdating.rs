@@ -117,6 +117,17 @@ fn a_map_serves_from_an_archive_of_its_own_and_outdates_only_its_day() {
     scratch.write("maps/final.24i", ionex(20, 900));
     scratch.run(command).expect(0, &["1 units done"]);
     assert!(scratch.list("out").len() == 1 && scratch.results("out").contents() != scratch.results("loose").contents());
+
+    // A download that is cut off takes the aid from no picture, and the next one puts all right.
+    scratch.ok("plot out -o aided.png");
+    scratch.write("maps/final.24i", &ionex(20, 900)[..2000]);
+    scratch.run(command).expect(1, &["its rows have the aid of a map, and the new ones do not"]);
+    assert_eq!(scratch.results("out").values("aid"), [[0.0; 4], [2.0; 4]].concat());
+    scratch.ok("plot out -o joined.png");
+    assert!(scratch.read("joined.png") == scratch.read("aided.png"));
+    scratch.write("maps/final.24i", ionex(20, 900));
+    scratch.ok(command);
+    assert_eq!(scratch.results("out").values("aid"), [2.0; 4]);
 }
 
 #[test]
