@@ -119,16 +119,17 @@ impl Earlier {
         has_its_inputs || has_every_row(self.schema, files, &self.files).unwrap_or(false)
     }
 
-    /// Whether `files` are of a new issue of its inputs: the same data under a corrected header, or other events. Where
+    /// Whether `files` are of a new issue of its inputs: the same data under a corrected name or place, or other events. Where
     /// rows are events, such as occultations, a new issue drops some and adds others. It must have as many, over the
     /// same time.
     pub fn is_reissued(&self, difference: &Difference, files: &[PathBuf]) -> bool {
         let slack_s = self.schema.identity.slack_s;
+        if slack_s == 0.0 {
+            let is_relabelled = || is_relabelled(self.schema, files, &self.files, !difference.is_altered);
+            return difference.lost.is_empty() && is_relabelled().unwrap_or(false);
+        }
         if !difference.is_altered || difference.first_loss().is_some() {
             return false;
-        }
-        if slack_s == 0.0 {
-            return is_relabelled(self.schema, files, &self.files).unwrap_or(false);
         }
         let [Ok(old), Ok(mut new)] =
             [&self.files, files].map(|paths| Join::new(self.schema, paths).values(self.schema.time))

@@ -168,9 +168,9 @@ pub(crate) fn lacks_an_instrument(schema: &Schema, new: &[PathBuf], old: &[PathB
     Ok(false)
 }
 
-/// Whether the result `new` is of another thing than `old` by its attributes alone: over the same time, it has most of
-/// the same rows with the same witness.
-pub(crate) fn is_relabelled(schema: &Schema, new: &[PathBuf], old: &[PathBuf]) -> Result<bool> {
+/// Whether the result `new` is of another thing than `old` by its attributes alone: it is of the same input, or over the
+/// same time it has most of the same rows with the same witness.
+pub(crate) fn is_relabelled(schema: &Schema, new: &[PathBuf], old: &[PathBuf], is_same_input: bool) -> Result<bool> {
     let identity = &schema.identity;
     let (Some(witness), [new_path], [old_path]) = (&identity.witness, new, old) else { return Ok(false) };
     let spans = Span::of_results(schema, old)?.zip(Span::of_results(schema, new)?);
@@ -182,5 +182,5 @@ pub(crate) fn is_relabelled(schema: &Schema, new: &[PathBuf], old: &[PathBuf]) -
     let keys: HashSet<u128> = versions_in(&new, schema, Some(witness.variable))?.iter().map(|row| row.key).collect();
     let rows = versions_in(&old, schema, Some(witness.variable))?;
     let shared = rows.iter().filter(|row| keys.contains(&row.key)).count();
-    Ok(2 * shared > rows.len() && spans.is_some_and(|(old, new)| old.is_within([new])))
+    Ok((is_same_input || 2 * shared > rows.len()) && spans.is_some_and(|(old, new)| old.is_within([new])))
 }

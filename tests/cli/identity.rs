@@ -142,3 +142,19 @@ fn a_table_of_stations_that_drops_a_receiver_costs_it_no_pierce_points() {
     scratch.run("status out").expect(0, &["its rows have pierce points, and the new ones do not"]);
     assert!(scratch.results("out").values("ipp_latitude").iter().any(|latitude| latitude.is_finite()));
 }
+
+#[test]
+fn a_corrected_position_replaces_a_result_that_has_lost_its_neighbour() {
+    let scratch = Scratch::new();
+    let run = |latitude: u32| {
+        scratch.write("stations.csv", format!("station,latitude,longitude\nSEPT,{latitude},5\n"));
+        scratch.ok("roti in --stations stations.csv -o out");
+    };
+    scratch.write("in/SEPT283M00.17_.ismr", ismr(0, 1.0));
+    scratch.write("in/SEPT283M10.17_.ismr", ismr(10, 1.0));
+    run(25);
+    scratch.remove("in/SEPT283M00.17_.ismr");
+    run(52);
+    let latitude = |name: &String| scratch.results(&format!("out/{name}")).number("station_latitude");
+    assert_eq!(Vec::from_iter(scratch.list("out").iter().map(latitude)), [25.0, 52.0]);
+}
