@@ -105,7 +105,8 @@ impl<'a> Inventory<'a> {
     }
 
     /// The files of a result whose record does not list them, as far as its attributes tell. A file that is older than
-    /// the record counts as unchanged where the fingerprint cannot be checked, since another of the files is gone.
+    /// the record counts as unchanged where the fingerprint cannot be checked, since another of the files is gone, or has
+    /// been overwritten and is no longer the unit's.
     pub fn infer(&self, origin: &Provenance, record: Option<&Record>) -> Vec<Ingredient> {
         let now = self.ingredients(&[]);
         let mut by_name = HashMap::<&str, Vec<&Ingredient>>::new();
@@ -125,15 +126,14 @@ impl<'a> Inventory<'a> {
             old.push(first);
         }
         if fingerprint_of(&paths) != origin.fingerprint {
-            let has_all = paths.iter().all(|path| path.exists());
-            let started_utc_s = record.filter(|_| !has_all).map_or(0.0, |record| record.started_utc_s);
-            for file in &mut old {
+            let started_utc_s = record.map_or(0.0, |record| record.started_utc_s);
+            let may_have_changed = |file: &Ingredient| {
                 let changed = Path::new(&file.path).metadata().and_then(|metadata| metadata.modified()).ok();
                 let changed = changed.and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok());
-                if changed.is_none_or(|changed| changed.as_secs_f64() >= started_utc_s) {
-                    file.content = None;
-                }
-            }
+                changed.is_none_or(|changed| changed.as_secs_f64() >= started_utc_s)
+            };
+            let has_all = !old.iter().any(|file| file.content.is_none() && may_have_changed(file));
+            old.iter_mut().filter(|file| has_all || may_have_changed(file)).for_each(|file| file.content = None);
         }
         old
     }

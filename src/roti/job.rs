@@ -202,6 +202,7 @@ impl Method for Job {
         corrections: &[
             "slips near an arc's ends and half cycles read as storms, events were lost where one signal dropped out, and \
              wrong orbits and frequencies were believed",
+            "receivers of one name were chained, and a table's repeated row cost its station",
         ],
         advice: "",
     };

@@ -136,6 +136,13 @@ fn an_hour_that_gives_nothing_costs_the_hour_before_it_nothing() {
     }
 }
 
+/// Makes a record like an earlier release's, which does not list the files.
+fn forget_files(scratch: &Scratch, path: &str) {
+    let mut record: serde_json::Value = serde_json::from_str(&scratch.text(path)).unwrap();
+    record.as_object_mut().unwrap().remove("inputs").unwrap();
+    scratch.write(path, record.to_string());
+}
+
 #[test]
 fn a_result_is_not_redone_for_the_loss_of_its_orbits_or_its_neighbour() {
     let scratch = Scratch::new();
@@ -156,12 +163,11 @@ fn a_result_is_not_redone_for_the_loss_of_its_orbits_or_its_neighbour() {
         assert!(scratch.run("roti in -o fetched").stderr.contains("brdc.rnx as it was then"));
         assert!(scratch.results("fetched").contents() == fetched);
     }
+    forget_files(&scratch, "fetched/.heaviside/1.unit.json");
+    scratch.run("roti in -o fetched").expect(0, &["2 up to date"]);
     scratch.remove("in/brdc.rnx");
 
-    // The same with a record of an earlier release, which does not list the files.
-    let mut record: serde_json::Value = serde_json::from_str(&scratch.text("out/.heaviside/1.unit.json")).unwrap();
-    record.as_object_mut().unwrap().remove("inputs").unwrap();
-    scratch.write("out/.heaviside/1.unit.json", record.to_string());
+    forget_files(&scratch, "out/.heaviside/1.unit.json");
     scratch.remove("in/0.rnx");
     scratch.run("roti in sky.rnx -o out").expect(0, &["1 up to date", "0.rnx"]);
     assert!(scratch.results("out").contents() == whole);
