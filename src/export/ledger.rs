@@ -22,6 +22,9 @@ pub(super) struct Source {
     span: Option<Span>,
     /// Changes when the result is redone.
     version: String,
+    /// A digest of its settings.
+    #[serde(default)]
+    choices: String,
     #[serde(skip)]
     pub settings: String,
 }
@@ -35,6 +38,7 @@ impl Source {
             station: schema.identity.attributes.first().and_then(|name| result.text(name)).unwrap_or_default(),
             span: Span::of_times(result.read(schema.time)?),
             version: digest(format!("{} {} {}", origin.revision, origin.fingerprint, origin.settings)),
+            choices: digest(&origin.settings),
             settings: origin.settings,
         })
     }
@@ -45,10 +49,15 @@ impl Source {
         Self { path: "results that it does not name".into(), span, ..Self::default() }
     }
 
-    /// Whether it has some of the time of an earlier result of its unit.
+    /// Whether it has some of the time of an earlier result of its unit. Under other settings and in another folder it is
+    /// a result in its own right, such as that of another satellite system.
     pub fn may_succeed(&self, earlier: &Self) -> bool {
         let overlaps = self.span.zip(earlier.span).is_some_and(|(own, theirs)| own.overlap(theirs).is_some());
-        self.unit == earlier.unit && self.station == earlier.station && overlaps
+        let is_in_place = || Path::new(&self.path).parent() == Path::new(&earlier.path).parent();
+        self.unit == earlier.unit
+            && self.station == earlier.station
+            && overlaps
+            && (self.choices == earlier.choices || is_in_place())
     }
 
     /// Whether it is among some results, or has been redone as some of them.

@@ -86,8 +86,8 @@ fn a_radar_s_hours_go_into_one_file_and_stay_when_their_results_go() {
         }
     }
     assert_eq!(steps("madrigal"), [4, 2]);
-    scratch.ok("isr 11/beata --force -o redone");
-    scratch.run("export redone --format madrigal -o madrigal").expect(0, &["redone/beata.nc, are in no export"]);
+    scratch.ok("isr 11/beata --force -o out11");
+    scratch.run("export out11 --format madrigal -o madrigal").expect(0, &["out11/beata.nc, are in no export"]);
     assert_eq!(steps("madrigal"), [4, 2]);
     scratch.ok("export out11 out12 --format guisdap -o guisdap");
     assert_eq!(scratch.list("guisdap/2021-03-10_beata_5@uhf").len(), 6);
@@ -132,4 +132,18 @@ fn the_newest_copy_of_a_row_is_exported_unless_it_has_no_place_and_a_mixture_is_
     scratch.ok("roti b.rnx sky.rnx -o other --window 600");
     scratch.run("export other --format grid -o alone").expect(0, &["made from results with different settings"]);
     scratch.run("plot new other -o a.png").expect(0, &["different settings: from new/a.nc to other/b.nc"]);
+}
+
+#[test]
+fn a_file_s_results_under_two_settings_are_merged() {
+    let scratch = Scratch::new();
+    let [station] = Rinex::simulate(&scratch, 0.5);
+    scratch.write("a.rnx", station.piece(0..60));
+    for (folder, mask_deg) in [("low", 20), ("high", 40)] {
+        scratch.ok(&format!("roti a.rnx sky.rnx --elevation-mask {mask_deg} -o {folder}"));
+        scratch.ok(&format!("export {folder} --format grid -o {folder}_alone"));
+        scratch.ok(&format!("export {folder} --format grid -o in_turn"));
+    }
+    assert!(grid_counts(&scratch, "high_alone") < grid_counts(&scratch, "low_alone"));
+    assert_eq!(grid_counts(&scratch, "in_turn"), grid_counts(&scratch, "low_alone"));
 }
