@@ -257,6 +257,26 @@ impl<F: Format> Session<'_, '_, F> {
         name
     }
 
+    /// Earlier releases kept no ledger, and gave each result of a day an export of its own. Such a one may also be of
+    /// another radar at the same times, so only `--force` removes it.
+    fn review_unrecorded(&mut self, content: &F::Content) {
+        let folder = self.job.folder;
+        for name in (2..).map(|number| content.name(number)).take_while(|name| folder.join(name).exists()) {
+            let path = folder.join(&name);
+            if Ledger::of(folder, &name).is_some() || !content.covers(&path) {
+                continue;
+            }
+            if self.job.force {
+                content.clear(&path, false);
+            } else {
+                let path = path.display();
+                (self.job.warn)(format!(
+                    "{path} is an earlier export of rows that the new one has; --force removes it"
+                ));
+            }
+        }
+    }
+
     fn write(
         &mut self,
         product: &Product,
@@ -296,6 +316,7 @@ impl<F: Format> Session<'_, '_, F> {
             (self.job.wrote)(&path, content.results().iter().filter(|path| recovered.contains(*path)).count());
             self.written.insert(name);
         }
+        contents.iter().for_each(|content| self.review_unrecorded(content));
         // Their values are now under other names.
         for Held { name, .. } in replaced.iter().filter(|held| !held.has_more && !self.written.contains(&held.name)) {
             if let Some(content) = contents.first() {

@@ -147,3 +147,28 @@ fn a_file_s_results_under_two_settings_are_merged() {
     assert!(grid_counts(&scratch, "high_alone") < grid_counts(&scratch, "low_alone"));
     assert_eq!(grid_counts(&scratch, "in_turn"), grid_counts(&scratch, "low_alone"));
 }
+
+#[test]
+fn exports_without_a_ledger_are_neither_overwritten_by_other_values_nor_doubled_in_silence() {
+    let scratch = Scratch::new();
+    scratch.write("a.nc", crate::exports::over_tromso("2024-05-06 21:00:00"));
+    scratch.ok("export a.nc --format igs-roti -o maps");
+    let map = scratch.text("maps/roti1270.24f");
+    let value =
+        map.split_whitespace().rfind(|word| word.len() == 6 && word.contains('.') && *word != "0.0000").unwrap();
+    for (text, count) in [(map.clone(), 1), (map.replace(value, "7.7777"), 2)] {
+        scratch.write("maps/roti1270.24f", text);
+        scratch.remove("maps/.heaviside");
+        scratch.ok("export a.nc --format igs-roti -o maps");
+        assert_eq!(scratch.list("maps").len(), count);
+    }
+
+    hour_of_dumps(&scratch, "beata", 10, 2);
+    scratch.ok("isr beata --method gated -o out");
+    scratch.ok("export out --format madrigal -o first");
+    let name = &scratch.list("first")[0];
+    scratch.write(&format!("madrigal/{}", name.replace('@', "r2@")), scratch.read(&format!("first/{name}")));
+    scratch.run("export out --format madrigal -o madrigal").expect(0, &["r2@uhf.hdf5 is an earlier export of rows"]);
+    scratch.ok("export out --format madrigal -o madrigal --force");
+    assert_eq!(scratch.list("madrigal"), scratch.list("first"));
+}

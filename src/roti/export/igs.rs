@@ -141,8 +141,12 @@ impl Content for PolarMap {
     }
 
     /// The file has no counts, so this goes by the cells that have a value.
+    /// A map does not name its variable. One with the same cells and other values may be of another.
     fn covers(&self, path: &Path) -> bool {
-        read(path).is_ok_and(|(_, old)| old.iter().zip(&self.cells).all(|(&old, new)| old == 0.0 || new.mean() > 0.0))
+        let Ok((_, old)) = read(path) else { return false };
+        let pairs = || old.iter().copied().zip(self.cells.iter().map(|cell| cell.mean()));
+        let has_more = pairs().any(|(old, new)| old == 0.0 && new > 0.0);
+        pairs().all(|(old, new)| old == 0.0 || if has_more { new > 0.0 } else { (new - old).abs() < 1e-4 })
     }
 
     fn write(&self, path: &Path) -> Result<()> {
