@@ -1,5 +1,7 @@
 """Results as one Dataset, with each row once."""
 
+import os
+import threading
 import uuid
 import warnings
 from collections import Counter
@@ -10,6 +12,7 @@ from typing import Any
 
 import dask
 import dask.array
+import dask.threaded
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -21,6 +24,17 @@ from heaviside._repeats import Repeats
 from heaviside._stack import Column, Layout, Stack, Stretch, of_part
 
 PICK = "keep them with `output`, and pick with heaviside.open(folder, pattern)"
+
+
+def _forget_threads() -> None:
+    """Dask's threads do not outlive a fork, and a child would wait for them for ever."""
+    dask.threaded.default_pool = None
+    dask.threaded.pools.clear()
+    dask.threaded.pools_lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_threads)
 
 
 def _check(parts: list[Part], folder: Path) -> None:

@@ -81,6 +81,17 @@ def test_a_call_works_in_a_forked_pool():
         assert pool.map_async(count_samples, [1, 2]).get(timeout=120) == [120, 120]
 
 
+def mean_roti(folder):
+    return float(heaviside.roti(tec(), output=folder).roti.mean())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_a_lazy_result_is_computed_in_a_forked_pool(tmp_path):
+    own = mean_roti(tmp_path)
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        assert pool.map_async(mean_roti, [tmp_path] * 2).get(timeout=120) == [own, own]
+
+
 def test_two_radars_with_the_same_steps_are_both_returned_and_a_copy_counts_once(simulated):
     first = simulated[0]
     second = first.assign(acf_re=3 * first.acf_re, acf_im=3 * first.acf_im)
