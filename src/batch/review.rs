@@ -120,7 +120,11 @@ impl Review<'_> {
             return Some(own);
         }
         // What is under the unit's name leads in a join, so it must not be unfinished or of another state of its files.
-        let may_lead = |record: Record| !record.has_failed() && !now().compare(&record.inputs, None).is_altered;
+        let may_lead = |record: Record| {
+            let difference = now().compare(&record.inputs, None);
+            let is_stale = difference.is_altered || (difference.outdates && now().has_inputs_of(&record));
+            !record.has_failed() && !is_stale
+        };
         if !self.folder.is_free(name, 1) && !record.is_some_and(may_lead) {
             return None;
         }
