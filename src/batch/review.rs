@@ -191,7 +191,7 @@ impl Review<'_> {
                 // The new one has all that it had.
             } else if has_given_way && self.options.force && overlaps {
                 record.warnings.push(format!("--force has replaced its earlier result, though {cause}"));
-            } else if has_given_way && earlier.is_reissued(&difference, &files) {
+            } else if has_given_way && benefit.is_none() && earlier.is_reissued(&difference, &files) {
                 record.warnings.push("its input is a new issue, so the earlier rows are dropped".into());
             } else {
                 if overlaps && benefit.is_none() && earlier.is_corrected(&difference, &files) {

@@ -128,6 +128,11 @@ fn a_map_serves_from_an_archive_of_its_own_and_outdates_only_its_day() {
     scratch.write("maps/final.24i", ionex(20, 900));
     scratch.ok(command);
     assert_eq!(scratch.results("out").values("aid"), [2.0; 4]);
+
+    // Nor does a new issue of the occultations drop their aided rows.
+    scratch.write("maps/final.24i", &ionex(20, 900)[..2000]);
+    scratch.write("in/table.csv", scratch.text("in/table.csv") + "\n");
+    scratch.run(command).expect(1, &["its rows have the aid of a map"]);
 }
 
 #[test]
