@@ -39,6 +39,13 @@ pub(super) struct Current {
     pub follows_former_advice: bool,
 }
 
+/// A unit's new result.
+struct Successor<'a> {
+    now: &'a Inventory<'a>,
+    files: Vec<PathBuf>,
+    span: Option<Span>,
+}
+
 impl Review<'_> {
     fn agreement(&self, old: &str, record: Option<&Record>, task: &Task) -> Agreement {
         let waived = task.waived_settings(record.map_or(&[], |record| &record.inputs));
@@ -169,48 +176,56 @@ impl Review<'_> {
         }
         let files: Vec<PathBuf> = record.results.iter().map(|(file_name, _)| self.folder.0.join(file_name)).collect();
         let span = Span::of_results(task.schema, &files).ok().flatten();
-        for mut earlier in all {
+        let new = Successor { now, files, span };
+        for earlier in all {
             let has_given_way = Some(&earlier.name) == replaced_name.as_ref();
-            let overlaps = span.zip(earlier.span()).is_some_and(|(new, old)| new.overlap(old).is_some());
-            let difference = earlier.difference(now);
-            let other_settings = match self.agreement(&earlier.origin.settings, earlier.record.as_ref(), task) {
-                Agreement::Other(difference) => Some(difference),
-                _ => None,
-            };
-            let is_foreign = other_settings.is_some() || earlier.origin.format_version > FORMAT_VERSION;
-            let may_go = self.options.force || !is_foreign;
-            let benefit = overlaps.then(|| lost_benefit(task.schema, &files, &earlier.files).ok()?).flatten();
-            let cause = match (benefit, difference.first_loss()) {
-                (Some(benefit), _) => format!("its rows have {benefit}, and the new ones do not"),
-                (None, Some(path)) => format!("it was made from {path}, which is not among the inputs now"),
-                (None, None) => "it has rows that the new one lacks".into(),
-            };
-            if may_go && has_given_way && earlier.is_emptied(&difference, record) {
-                record.warnings.push("it gives nothing now, so its earlier result is removed".into());
-            } else if may_go && benefit.is_none() && earlier.is_covered(&difference, record, &files) {
-                // The new one has all that it had.
-            } else if has_given_way && self.options.force && overlaps {
-                record.warnings.push(format!("--force has replaced its earlier result, though {cause}"));
-            } else if has_given_way && benefit.is_none() && earlier.is_reissued(&difference, &files) {
-                record.warnings.push("its input is a new issue, so the earlier rows are dropped".into());
-            } else {
-                if overlaps && benefit.is_none() && earlier.is_corrected(&difference, &files) {
-                    earlier = earlier.mark_former(self.folder, task);
-                }
-                if has_given_way || overlaps || other_settings.is_some() {
-                    let cause = other_settings.map_or(cause, |setting| format!("it has other settings ({setting})"));
-                    let notice = stands_beside(&earlier, task, &cause, overlaps && benefit.is_none());
-                    record.beside.insert(RunFolder::result_name(&earlier.name, 1), notice);
-                }
-                if let Some(record) = &earlier.record {
-                    self.note(&earlier.name, record);
-                }
-                continue;
+            self.settle(earlier, has_given_way, &new, record);
+        }
+    }
+
+    /// Removes one earlier result, or lets it stand beside the new one.
+    fn settle(&self, mut earlier: Earlier, has_given_way: bool, new: &Successor, record: &mut Record) {
+        let task = new.now.task;
+        let overlaps = new.span.zip(earlier.span()).is_some_and(|(new, old)| new.overlap(old).is_some());
+        let difference = earlier.difference(new.now);
+        let other_settings = match self.agreement(&earlier.origin.settings, earlier.record.as_ref(), task) {
+            Agreement::Other(difference) => Some(difference),
+            _ => None,
+        };
+        let is_foreign = other_settings.is_some() || earlier.origin.format_version > FORMAT_VERSION;
+        let may_go = self.options.force || !is_foreign;
+        let benefit = overlaps.then(|| lost_benefit(task.schema, &new.files, &earlier.files).ok()?).flatten();
+        let is_better = benefit.is_some();
+        let cause = match (benefit, difference.first_loss()) {
+            (Some(benefit), _) => format!("its rows have {benefit}, and the new ones do not"),
+            (None, Some(path)) => format!("it was made from {path}, which is not among the inputs now"),
+            (None, None) => "it has rows that the new one lacks".into(),
+        };
+        if may_go && has_given_way && earlier.is_emptied(&difference, record) {
+            record.warnings.push("it gives nothing now, so its earlier result is removed".into());
+        } else if may_go && !is_better && earlier.is_covered(&difference, record, &new.files) {
+            // The new one has all that it had.
+        } else if has_given_way && self.options.force && overlaps {
+            record.warnings.push(format!("--force has replaced its earlier result, though {cause}"));
+        } else if has_given_way && !is_better && earlier.is_reissued(&difference, &new.files) {
+            record.warnings.push("its input is a new issue, so the earlier rows are dropped".into());
+        } else {
+            if overlaps && !is_better && earlier.is_corrected(&difference, &new.files) {
+                earlier = earlier.mark_former(self.folder, task);
             }
-            self.folder.remove(&earlier.name);
-            if !has_given_way {
-                self.folder.mark_retired(&earlier.name);
+            if has_given_way || overlaps || other_settings.is_some() {
+                let cause = other_settings.map_or(cause, |setting| format!("it has other settings ({setting})"));
+                let notice = stands_beside(&earlier, task, &cause, overlaps && !is_better);
+                record.beside.insert(RunFolder::result_name(&earlier.name, 1), notice);
             }
+            if let Some(record) = &earlier.record {
+                self.note(&earlier.name, record);
+            }
+            return;
+        }
+        self.folder.remove(&earlier.name);
+        if !has_given_way {
+            self.folder.mark_retired(&earlier.name);
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Results: declared in a [`Schema`], written as a [`Dataset`], opened as [`Stored`] and put together by a [`Join`].
 //! Nothing else knows how they lie on disk.
 
+mod cover;
 mod dataset;
 mod join;
 mod provenance;
@@ -11,6 +12,7 @@ mod subject;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use cover::{has_every_row, has_the_same_pools, is_relabelled, lacks_an_instrument, lost_benefit};
 pub(crate) use dataset::Dataset;
 pub(crate) use join::{FORMER, Join, Part, SHIFT_S, is_former};
 pub(crate) use provenance::{FORMAT_VERSION, Provenance, is_result, method_of};
@@ -19,4 +21,3 @@ pub(crate) use schema::{
 };
 pub(crate) use span::Span;
 pub(crate) use stored::Stored;
-pub(crate) use subject::{has_every_row, has_the_same_pools, is_relabelled, lacks_an_instrument, lost_benefit};
