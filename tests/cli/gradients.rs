@@ -70,8 +70,8 @@ fn the_aid_falls_back_and_says_so() {
     scratch.ok("occultation few map.24i -o c --aid ionex");
     assert_eq!((aids("b"), aids("c")), (vec![2.0; 320], vec![2.0; 20]));
     scratch.write("map.24i", &map[..map.len() / 4]);
-    scratch.run("occultation many map.24i -o b --aid ionex").expect(1, &["map.24i: "]);
-    assert_eq!(aids("b"), [1.0; 320]);
+    scratch.run("occultation many map.24i -o b --aid ionex").expect(1, &["map.24i: ", "stands beside it"]);
+    assert_eq!(aids("b"), [[1.0; 320], [2.0; 320]].concat());
 }
 
 #[test]
